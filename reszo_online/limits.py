@@ -1,0 +1,72 @@
+"""Bounds, `max_step` and resolution: the last word on every setpoint."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from reszo_online.arguments import Vector
+from reszo_online.errors import OptionError
+from reszo_online.snapshot import Stateful
+
+# In grid steps. A limit that misses a grid point by rounding alone still admits it, or else
+# max_step = resolution = 0.1 would stall at 0.3, since 0.4 - 0.3 > 0.1 in floating point.
+GRID_SLACK = 1e-6
+
+
+class Limits(Stateful):
+    """What an input may be set to. An infinite `max_step` or a zero resolution is no limit."""
+
+    def __init__(self, lower: Vector, upper: Vector, max_step: Vector, resolution: Vector) -> None:
+        self.lower, self.upper = lower, upper
+        self.max_step, self.resolution = max_step, resolution
+        self.stepped = bool(np.isfinite(max_step).any())
+        self.gridded = bool(resolution.any())
+        # Grid points as whole numbers over a power of ten, so that 3 × 0.1 gives 0.3.
+        ratios = [_decimal_ratio(float(r)) if r else (1.0, 1.0) for r in resolution]
+        self._numerator, self._denominator = np.array(ratios).T.copy()
+        self._spacing = self._numerator / self._denominator
+        for i in np.flatnonzero(resolution > max_step * (1 + GRID_SLACK / 2)):
+            raise OptionError(
+                "max_step", f"input {i} could never move; raise it to its resolution or more"
+            )
+        first, last = self._grid_range(lower, upper)
+        for i in np.flatnonzero((resolution > 0) & (first > last)):
+            raise OptionError(
+                "resolution", f"input {i} has no multiple of it within its bounds; make it finer"
+            )
+
+    def project(self, x: Vector) -> Vector:
+        """The nearest point within the bounds."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def reach(self, target: Vector, least: Vector, most: Vector) -> Vector:
+        """The allowed setpoint nearest to `target`, for a plant anywhere in `least`..`most`.
+
+        A plant that is outside the bounds is brought back no faster than `max_step`.
+        """
+        low, high = self.lower, self.upper
+        if self.stepped:
+            floor, ceiling = most - self.max_step, least + self.max_step
+            # The sums above may have rounded outwards.
+            np.nextafter(floor, most, out=floor, where=most - floor > self.max_step)
+            np.nextafter(ceiling, least, out=ceiling, where=ceiling - least > self.max_step)
+            low = np.minimum(np.maximum(low, floor), ceiling)
+            high = np.minimum(np.maximum(high, floor), ceiling)
+        if self.gridded:
+            first, last = self._grid_range(low, high)
+            index = np.minimum(np.maximum(np.rint(target / self._spacing), first), last)
+            on_grid = index * self._numerator / self._denominator + 0.0  # no negative zero
+            target = np.where(self.resolution > 0, on_grid, target)
+        return np.minimum(np.maximum(target, low), high)
+
+    def _grid_range(self, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+        return (
+            np.ceil(low / self._spacing - GRID_SLACK),
+            np.floor(high / self._spacing + GRID_SLACK),
+        )
+
+
+def _decimal_ratio(value: float) -> tuple[float, float]:
+    numerator, denominator = Decimal(repr(value)).as_integer_ratio()
+    exact = max(numerator, denominator) < 2**53
+    return (float(numerator), float(denominator)) if exact else (value, 1.0)

@@ -1,0 +1,179 @@
+"""`Seeker`: ask for a setpoint, tell its cost."""
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reszo_online import arguments
+from reszo_online.arguments import Range, Vector
+from reszo_online.errors import DivergenceError, OptionError, suggest
+from reszo_online.limits import Limits
+from reszo_online.methods import METHODS
+from reszo_online.methods.base import Diagnostics, Method, Problem
+from reszo_online.snapshot import Stateful
+
+PerInput = float | Sequence[float | None] | Vector | None
+
+RUNAWAY = 1e15  # times the problem's size: past this, a float cannot resolve the start any more
+OVERFLOWS = 100  # infinite costs in a row that show an unbounded run to be lost
+
+
+class Seeker(Stateful):
+    """Seeks the setpoint of least (or greatest) cost, with one reading a cycle.
+
+    Args:
+        x0: Where the plant is now.
+        bounds: A `(low, high)` pair per input. None leaves an end open.
+        method: `auto`, `l-reszo`, `q-reszo`, `rszo`, `szo` or `tzo`.
+        maximize: Seek the greatest cost.
+        max_step: The most that an input may change between consecutive setpoints.
+        seed: Makes the setpoints repeatable.
+        resolution: Setpoints are multiples of this.
+        constraints: `{name: (min, max)}` for outputs that the plant reports with its cost.
+        options: The method's own, such as `scale` or `step_size`.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        bounds: Iterable[Sequence[float | None]] | None = None,
+        *,
+        method: str = "auto",
+        maximize: bool = False,
+        max_step: PerInput = None,
+        seed: int | None = None,
+        resolution: PerInput = None,
+        constraints: Mapping[str, Range] | None = None,
+        **options: Any,
+    ) -> None:
+        start = arguments.start_point(x0)
+        self._limits = Limits(
+            *arguments.box(bounds, start),
+            arguments.per_input("max_step", max_step, start.size, np.inf),
+            arguments.per_input("resolution", resolution, start.size, 0.0),
+        )
+        self._outputs, output_min, output_max = arguments.output_limits(constraints)
+        problem = Problem(start.copy(), self._limits, _generator(seed), output_min, output_max)
+        self._method = _build(method, problem, options)
+        self._sign = -1.0 if maximize else 1.0
+        # The plant is somewhere between these two: a skipped setpoint may or may not have arrived.
+        self._least = self._most = start
+        self._pending: Vector | None = None
+        ends = np.r_[self._limits.lower, self._limits.upper]
+        sizes = np.r_[
+            1.0, start, ends, arguments.per_input("scale", options.get("scale"), start.size, 1)
+        ]
+        self._runaway = RUNAWAY * float(np.abs(sizes[np.isfinite(sizes)]).max())
+        self._bounded = bool(np.isfinite(ends).all())
+        self._overflows = 0
+
+    @property
+    def estimate(self) -> Vector:
+        """The best guess at the optimum, with no perturbation."""
+        return self._method.estimate.copy()
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The dither, the noise level and the phase."""
+        return self._method.diagnostics()
+
+    def ask(self) -> Vector:
+        """This cycle's setpoint: the same one until it is told or skipped."""
+        if self._pending is None:
+            target = self._method.propose()
+            if not abs(target).max() < self._runaway or self._overflows >= OVERFLOWS:
+                raise DivergenceError(
+                    "the run diverged: its setpoints grew without limit. Give the inputs bounds, "
+                    "check the goal (minimize or maximize), or lower the method's step sizes."
+                )
+            self._pending = self._limits.reach(target, self._least, self._most)
+        return self._pending.copy()
+
+    def tell(
+        self,
+        cost: float,
+        *,
+        applied: ArrayLike | None = None,
+        outputs: Mapping[str, float] | None = None,
+    ) -> None:
+        """Report the reading at the setpoint. One that is NaN or infinite counts as a skip.
+
+        Args:
+            cost: What was measured.
+            applied: What the plant really did, if that differs from the setpoint.
+            outputs: Measured outputs by name. Each constrained one must be there.
+        """
+        x = sent = self._asked("tell")
+        cost = float(cost)
+        usable = math.isfinite(cost)
+        values = self._constrained(outputs or {}) if self._outputs and usable else []
+        if applied is not None:
+            x = np.atleast_1d(np.array(applied, dtype=float))
+            if x.shape != sent.shape:
+                raise ValueError(f"applied must hold {sent.size} values, one per input")
+            usable = usable and bool(abs(x).max() < self._runaway)
+        if not (usable and all(map(math.isfinite, values))):
+            self._overflows += math.isinf(cost) and not self._bounded
+            self.skip()
+            return
+        self._least = self._most = sent
+        self._pending, self._overflows = None, 0
+        self._method.update(x, self._sign * cost, values)
+
+    def skip(self) -> None:
+        """Give up this cycle's setpoint, which gave no usable reading."""
+        self._may_be_at(self._asked("skip"))
+        self._pending = None
+        self._method.skip()
+
+    def _may_be_at(self, x: Vector) -> None:
+        self._least, self._most = np.minimum(self._least, x), np.maximum(self._most, x)
+
+    def _asked(self, caller: str) -> Vector:
+        if self._pending is None:
+            raise RuntimeError(f"no setpoint is waiting for {caller}(); call ask() first")
+        return self._pending
+
+    def _constrained(self, outputs: Mapping[str, float]) -> list[float]:
+        for name in self._outputs:
+            if name not in outputs:
+                raise ValueError(f"'{name}' is constrained; pass its value in tell(outputs=...)")
+        return [float(outputs[name]) for name in self._outputs]
+
+
+def method_options(name: str) -> list[str]:
+    """The options that a method takes."""
+    if name not in METHODS:
+        raise OptionError("method", f"'{name}' is unknown. {suggest(str(name), METHODS)}")
+    parameters = inspect.signature(METHODS[name]).parameters.values()
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+
+def _build(name: str, problem: Problem, options: dict[str, Any]) -> Method:
+    known = method_options(name)
+    for option in options:
+        if option not in known:
+            owners = [other for other in METHODS if option in method_options(other)]
+            own = list(inspect.signature(Seeker).parameters)[1:-1]
+            fix = (
+                f"Remove it, or choose a method that has it: {', '.join(owners)}."
+                if owners
+                else suggest(option, known + own)
+            )
+            raise OptionError(option, f"'{name}' has no such option. {fix}")
+    kind: Any = METHODS[name]
+    if problem.output_min.size and not kind.handles_constraints:
+        raise OptionError("constraints", f"'{name}' cannot limit outputs; use the method 'auto'")
+    method: Method = kind(problem, **options)
+    return method
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise OptionError("seed", f"must be a whole number, zero or more, not {seed!r}") from None

@@ -1,0 +1,1 @@
+"""Simulated plants, their imperfections, and the benchmarks that run on them."""
