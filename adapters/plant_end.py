@@ -1,0 +1,69 @@
+"""The plant's end of a link, which `reszo sim` serves on.
+
+Encoding and sending are apart, so that a simulated plant can lose, delay, repeat or spoil a reply.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import ClassVar
+
+
+class Absent(Enum):
+    COST = "the reply has no cost field"
+
+
+# Anything but a finite number makes a reply that the controller must refuse.
+Cost = float | str | Absent | None
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    seq: int
+    setpoint: Sequence[float]
+    sender: object = None  # whatever `send` needs to find the asker again
+
+
+class PlantEnd(ABC):
+    """Building one claims its address, and raises SetupError if that cannot be had."""
+
+    # Bytes. The controller refuses a longer reply.
+    reply_limit: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def address(self) -> str:
+        """What a controller connects to, with any wildcard resolved."""
+
+    @abstractmethod
+    def receive(self, timeout: float) -> Request | None:
+        """The next request, or None if no well-formed one came within `timeout` seconds."""
+
+    @abstractmethod
+    def encode_reading(
+        self,
+        seq: int,
+        cost: Cost,
+        outputs: Mapping[str, float] | None = None,
+        applied: Sequence[float] | None = None,
+    ) -> bytes:
+        """A whole, well-framed reply, even for a cost that is NaN, None, a string or absent.
+
+        A format with no place for `applied` leaves it out.
+        """
+
+    @abstractmethod
+    def encode_error(self, seq: int, text: str) -> bytes:
+        """A whole reply that gives an error in place of a cost. `text` may hold any character."""
+
+    @abstractmethod
+    def send(self, request: Request, data: bytes) -> None:
+        """Send these very bytes to the sender of `request`: now or later, once, twice or never.
+
+        It neither blocks nor fails if the sender has gone.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the address."""
