@@ -1,0 +1,102 @@
+"""What real plants add to an ideal one. Time is counted in readings, so runs repeat exactly."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adapters import Reading
+from reszo_online.arguments import Vector
+from sim.plants.base import Plant, generator
+
+OUTLIER_SIGMAS = 20  # far past anything that the noise itself gives
+_NOISE, _OUTLIERS, _DRIFT, _JUMPS = range(
+    4
+)  # streams, so that one setting changes no other's draws
+
+
+@dataclass(frozen=True)
+class Imperfections:
+    """Moves of the optimum are shares of an input's range, or in its unit if it is unbounded."""
+
+    noise: float = 0.0  # standard deviation, in the cost's unit
+    outliers: float = 0.0  # share of the readings
+    outlier_size: float | None = None  # default: 20 × noise, or the first cost if that is larger
+    quantize: float = 0.0  # the step between readings
+    drift: float = 0.0  # amplitude of the optimum's wandering
+    drift_period: float = 1000.0  # cycles; each input's is within a quarter of this
+    jump: float = 0.0  # each input's optimum leaps by this much, away and back in turn
+    jump_every: int = 500  # cycles
+    baseline_drift: float = 0.0  # added to the cost each cycle
+    lag: float = 0.0  # cycles: the time constant with which the inputs follow the setpoint
+
+
+class ImperfectPlant:
+    """A plant as a controller meets it. Each reading advances its `cycle`."""
+
+    def __init__(self, plant: Plant, imperfections: Imperfections, seed: int = 0) -> None:
+        self.plant, self.imperfections = plant, imperfections
+        self.cycle = 0
+        self._seed = seed
+        self._noise, self._outliers = generator(seed, _NOISE), generator(seed, _OUTLIERS)
+        self._outlier_size = imperfections.outlier_size
+        rng = generator(seed, _DRIFT)
+        periods = imperfections.drift_period * rng.uniform(0.75, 1.25, plant.size)
+        self._rates = rng.choice([-math.tau, math.tau], plant.size) / periods
+        self._inputs = plant.start.copy()
+
+    def measure(self, setpoint: ArrayLike) -> float:
+        """This cycle's reading. A setpoint that overflows the plant gives NaN or infinity."""
+        return self.read(setpoint).cost
+
+    def read(self, setpoint: ArrayLike) -> Reading:
+        """As `measure`, with the plant's outputs. The sensor's flaws are on the cost alone."""
+        cycle, lag = self.cycle, self.imperfections.lag
+        self.cycle += 1
+        x = np.array(setpoint, dtype=float)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._inputs = x + (self._inputs - x) * math.exp(-1 / lag) if lag else x
+            shift = self._shift(cycle)
+            ideal = self.plant.read(self._inputs - shift, cycle)
+            cost = self._sense(ideal.cost, cycle)
+        applied = None if ideal.applied is None else np.add(ideal.applied, shift).tolist()
+        return Reading(cost, ideal.outputs, applied)
+
+    def gap(self, setpoint: ArrayLike, cycle: int | None = None) -> float:
+        """The true, settled regret of a setpoint: by default in the cycle that is read next."""
+        cycle = self.cycle if cycle is None else cycle
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.plant.gap(np.asarray(setpoint, dtype=float) - self._shift(cycle), cycle)
+
+    def optimum(self, cycle: int | None = None) -> Vector:
+        cycle = self.cycle if cycle is None else cycle
+        return self.plant.optimum(cycle) + self._shift(cycle)
+
+    def _shift(self, cycle: int) -> Vector:
+        """How far the optimum has moved. It starts unmoved, and never leaves the bounds."""
+        plant, flaws = self.plant, self.imperfections
+        if not (flaws.drift or flaws.jump):
+            return np.zeros(plant.size)
+        shift: Vector = flaws.drift * np.sin(self._rates * cycle)
+        jumps = cycle // flaws.jump_every
+        if flaws.jump and jumps % 2:
+            shift += flaws.jump * generator(self._seed, _JUMPS, jumps).choice([-1, 1], plant.size)
+        if not plant.bounded:
+            return shift
+        home: Vector = plant.optimum(cycle)
+        return np.clip(shift * (plant.high - plant.low), plant.low - home, plant.high - home)
+
+    def _sense(self, cost: float, cycle: int) -> float:
+        flaws = self.imperfections
+        if self._outlier_size is None:
+            self._outlier_size = max(OUTLIER_SIGMAS * flaws.noise, abs(cost)) or 1.0
+        cost += flaws.baseline_drift * cycle
+        if flaws.noise:
+            cost += flaws.noise * self._noise.standard_normal()
+        if flaws.outliers and self._outliers.random() < flaws.outliers:
+            size = self._outlier_size * self._outliers.uniform(0.5, 1.5)
+            cost += size if self._outliers.random() < 0.5 else -size
+        if flaws.quantize:
+            cost = flaws.quantize * float(np.rint(cost / flaws.quantize))
+        return cost

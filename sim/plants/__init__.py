@@ -1,0 +1,34 @@
+"""Simulated plants with known optima. Each is built as `cls(size, seed)`."""
+
+from collections.abc import Callable
+
+from sim.plants.base import Plant
+from sim.plants.paper import Logistic, Network, PaperCase, Ridge, Rosenbrock
+from sim.plants.small import Bowl, FibreCoupling, SolarPanel
+
+PAPER_CASES: dict[str, type[Ridge | Logistic | Rosenbrock | Network]] = {
+    "ridge": Ridge,
+    "logistic": Logistic,
+    "rosenbrock": Rosenbrock,
+    "network": Network,
+}
+PLANTS: dict[str, Callable[..., Plant]] = {
+    **PAPER_CASES,
+    "bowl": Bowl,
+    "solar": SolarPanel,
+    "fibre": FibreCoupling,
+}
+
+__all__ = [
+    "PAPER_CASES",
+    "PLANTS",
+    "Bowl",
+    "FibreCoupling",
+    "Logistic",
+    "Network",
+    "PaperCase",
+    "Plant",
+    "Ridge",
+    "Rosenbrock",
+    "SolarPanel",
+]
