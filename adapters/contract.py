@@ -40,6 +40,8 @@ class Wiring:
     inputs: Sequence[str]  # names, in the order of a setpoint's values
     outputs: Sequence[str] = ()
     folder: Path = Path()  # relative paths start here
+    # Where the plant is taken to be. A simulator that calls before the first setpoint gets this.
+    start: Sequence[float] | None = None
 
 
 class AdapterConfig(BaseModel):

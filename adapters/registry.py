@@ -1,0 +1,84 @@
+"""Find the adapter that an `[adapter]` table asks for. Only that one is imported."""
+
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+from typing import Any
+
+from adapters.contract import Adapter, AdapterConfig, SetupError
+from adapters.wording import shown, suggest
+
+ENTRY_POINTS = "reszo_online.adapters"
+
+_SERIAL = {
+    "framed": "adapters.serial_port.framed:FramedAdapter",
+    "text": "adapters.serial_port.text:TextAdapter",
+}
+_BUILT_IN = ("fmu", "python", "serial", "zmq")
+
+
+def adapter_types() -> list[str]:
+    """The values that `type` may take, with those of installed plug-ins."""
+    return sorted({*_BUILT_IN, *(point.name.lower() for point in entry_points(group=ENTRY_POINTS))})
+
+
+def adapter_class(table: Mapping[str, object]) -> type[Adapter[Any]]:
+    """The class for a whole `[adapter]` table. Its `Config` validates the keys but `type`."""
+    keys = {key.lower(): value for key, value in table.items()}
+    if "type" not in keys:
+        raise SetupError(f"'type' is missing. Choose from: {', '.join(adapter_types())}.")
+    name = str(keys["type"]).strip().lower()
+    if name not in _BUILT_IN:
+        return _plug_in(name)
+    kind: type[Adapter[Any]] = resolve_name(_built_in(name, keys))
+    return kind
+
+
+def _built_in(name: str, keys: Mapping[str, object]) -> str:
+    if name == "python":
+        return "adapters.function:FunctionAdapter"
+    if name == "fmu":
+        return "adapters.fmu:FmuAdapter"
+    if name == "serial":
+        protocol = str(keys.get("protocol", "framed")).strip().lower()
+        if protocol not in _SERIAL:
+            raise SetupError(f"protocol {shown(protocol)} is unknown. {suggest(protocol, _SERIAL)}")
+        return _SERIAL[protocol]
+    if "bind" not in keys:
+        return "adapters.zeromq.client:ClientAdapter"
+    if "connect" in keys:
+        raise SetupError(
+            "both 'connect' and 'bind' are given. Keep 'connect' for a plant that answers "
+            "requests, or 'bind' for a simulator that sends them."
+        )
+    return "adapters.zeromq.cosimulation:CosimulationAdapter"
+
+
+def _plug_in(name: str) -> type[Adapter[Any]]:
+    points = {p.value: p for p in entry_points(group=ENTRY_POINTS) if p.name.lower() == name}
+    if not points:
+        fix = "Did you mean 'zmq'?" if name in ("zeromq", "0mq") else suggest(name, adapter_types())
+        raise SetupError(f"type {shown(name)} is unknown. {fix}")
+    if len(points) > 1:
+        raise SetupError(
+            f"type '{name}' is claimed by {' and '.join(sorted(points))}. Uninstall all but one."
+        )
+    (point,) = points.values()
+    try:
+        kind = point.load()
+    except Exception as error:
+        raise SetupError(
+            f"type '{name}' comes from {point.value}, which failed to load "
+            f"({type(error).__name__}: {error}). Repair or reinstall its package."
+        ) from error
+    if not (_extends(kind, Adapter) and _extends(kind.Config, AdapterConfig)):
+        raise SetupError(
+            f"type '{name}' comes from {point.value}, which must be a subclass of "
+            "adapters.Adapter whose Config is a subclass of adapters.AdapterConfig."
+        )
+    adapter: type[Adapter[Any]] = kind
+    return adapter
+
+
+def _extends(kind: object, base: type) -> bool:
+    return isinstance(kind, type) and issubclass(kind, base)

@@ -1,0 +1,1 @@
+"""ZeroMQ links: the wire formats, and both ends of each."""
