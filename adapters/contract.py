@@ -67,7 +67,7 @@ class Adapter(ABC, Generic[ConfigT]):
     def __init__(self, config: ConfigT, wiring: Wiring) -> None:
         self.config, self.wiring = config, wiring
 
-    def open(self) -> None:  # noqa: B027
+    def open(self) -> None:
         """Claim the link, without waiting for the plant. Raises SetupError if it cannot be had."""
 
     @abstractmethod
@@ -86,12 +86,12 @@ class Adapter(ABC, Generic[ConfigT]):
         return time.monotonic()
 
     def wait(self, until: float, timeout: float) -> None:
-        """Hold the setpoint until `now()` reaches `until`, or for `timeout` real seconds at most."""
+        """Hold the setpoint until `now()` reaches `until`, for `timeout` real seconds at most."""
         time.sleep(max(0.0, min(until - self.now(), timeout)))
 
     def resolution(self) -> Sequence[float | None]:
         """Per input, the grid that the link rounds values to, or None if it sends them exactly."""
         return [None] * len(self.wiring.inputs)
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Release the link. It never waits long for the plant."""
