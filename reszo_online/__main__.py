@@ -1,0 +1,3 @@
+from reszo_online.cli import main
+
+main()

@@ -1,0 +1,57 @@
+"""The `reszo` command. Each subcommand imports what is slow to load only when it runs."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+# Each command, in the order of the help, and the module that holds the function of that name.
+COMMANDS = {
+    "demo": "demo",
+    "init": "prepare",
+    "check": "prepare",
+    "run": "run",
+    "status": "operate",
+    "pause": "operate",
+    "resume": "operate",
+    "safe": "operate",
+    "stop": "operate",
+    "export": "export",
+    "report": "report",
+    "sim": "sim",
+    "bench": "bench",
+}
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # help texts name tables such as [loop]
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name, module in COMMANDS.items():
+    if find_spec(f"{__name__}.{module}"):
+        app.command(name)(getattr(import_module(f"{__name__}.{module}"), name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(version("reszo-online"))
+        raise typer.Exit
+
+
+@app.callback()
+def reszo(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Seek and track the best setpoint of a plant, from its readings alone."""
+
+
+def main() -> None:
+    app(prog_name="reszo")

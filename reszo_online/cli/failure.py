@@ -1,0 +1,30 @@
+"""How a command fails: one message, no traceback, and a documented exit status."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+import typer
+
+from reszo_online.controller.text import printable
+
+FAULT, USAGE = 1, 2
+
+
+def fail(message: object, status: int = USAGE) -> NoReturn:
+    lines = str(message).split("\n")
+    typer.echo("error: " + "\n".join(map(printable, lines)), err=True)
+    raise typer.Exit(status)
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Turn a bad config, an unusable journal or a link that cannot be had into exit status 2."""
+    from adapters import SetupError
+    from reszo_online.config import ConfigError
+    from reszo_online.journal import JournalError
+
+    try:
+        yield
+    except (ConfigError, JournalError, SetupError) as error:
+        fail(error)

@@ -1,0 +1,87 @@
+"""From a file, as any editor saves it, to a TOML document."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from reszo_online.config.errors import ConfigError
+
+MAX_BYTES = 1 << 20
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+# What a line that is no TOML probably meant. The first match is shown.
+HINTS = {
+    "[“”„‘’]": 'Replace the curly quotes with straight ones (").',
+    "[\u00a0\u2007\u202f\u200b\u3000]": "Replace the no-break or invisible space with a plain one.",
+    "[−–—]": "Replace the dash with a plain minus sign (-).",
+    r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point and no separators, such as 1234.5.",
+    r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of the point, such as 0.5 or 5.0.",
+    r"=\s*[-+]?\d[\d.]*\s*[A-Za-z%°µ]+\s*(#|$)": "Leave the unit out; times are in seconds.",
+    r"(?i)=\s*(true|false)\b": "Write true and false in lower case.",
+    r'=\s*"[^"]*\\': "Put text with backslashes in single quotes, such as 'C:\\data\\plant.db'.",
+    r"=\s*[A-Za-z/]": 'Put text in quotes, such as name = "voltage".',
+    r"^\s*\w+\s*:": "Write key = value.",
+    r"^\s*(;|//)": "Start comments with #.",
+    r"(?i)^\s*\[(in|out)puts\]": "Give each one its own table in double brackets: [[inputs]].",
+}
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    text = _decode(path, _read(path))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(path, f"not valid TOML: {error}. {_hint(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise ConfigError(path, "a value is too long or too deeply nested. Shorten it.") from None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise ConfigError(path, "no such file. `reszo init` writes one to start from.") from None
+    except OSError as error:
+        raise ConfigError(path, f"cannot be read ({error.strerror}). Name a config file.") from None
+    if data.startswith(b"SQLite format 3"):
+        raise ConfigError(path, "this is a journal. Name the run's config file (.toml) instead.")
+    if len(data) > MAX_BYTES:
+        raise ConfigError(
+            path, "larger than the limit of 1 MiB. Write many like inputs as one table with count."
+        )
+    return data
+
+
+def _decode(path: Path, data: bytes) -> str:
+    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:  # TOML starts with ASCII, so this is UTF-16
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(
+            path,
+            f"line {line} is not {encoding.upper()} text (byte 0x{data[error.start]:02X}), and "
+            "the file does not say which code page it is in. Save it as UTF-8.",
+        ) from None
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _hint(text: str, error: str) -> str:
+    if "overwrite" in error or "twice" in error:
+        return "Give each key and table once; inputs and outputs take double brackets: [[inputs]]."
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1][:500]
+    hints = (hint for pattern, hint in HINTS.items() if re.search(pattern, line))
+    return next(hints, "Each line is a [table], a key = value, or a # comment.")

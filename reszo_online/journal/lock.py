@@ -1,0 +1,97 @@
+"""The file beside a journal that keeps a second controller out.
+
+It also has room set aside for one note, which can be written when the disk is full.
+"""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any, Self
+
+from reszo_online.journal.schema import JournalError
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(descriptor: int, shared: bool) -> None:
+        os.lseek(descriptor, 1 << 30, os.SEEK_SET)  # a byte far past the note
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+else:
+    import fcntl
+
+    def _lock(descriptor: int, shared: bool) -> None:
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+
+
+PATIENCE = 0.5  # seconds: `is_locked` takes the lock for an instant
+
+
+class Lock:
+    """Held until it is closed or the process ends, however it ends."""
+
+    def __init__(self, journal: Path) -> None:
+        path = _lock_file(journal)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(0o644)
+            self._file = path.open("r+b", buffering=0)
+        except OSError as error:
+            raise JournalError(
+                f"cannot write beside the journal {journal}: {error.strerror}. Check your "
+                "permissions, or set [state] path to a folder that you may write."
+            ) from None
+        deadline = time.monotonic() + PATIENCE
+        while not _try(self._file.fileno(), shared=False):
+            if time.monotonic() > deadline:
+                self.close()
+                raise JournalError(
+                    f"another controller is already running on {journal}. Look at it with "
+                    "`reszo status`, or end it with `reszo stop`."
+                )
+            time.sleep(0.02)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def read_note(self) -> dict[str, Any]:
+        self._file.seek(0)
+        try:
+            note = json.loads(self._file.readall())
+        except ValueError:
+            return {}
+        return note if isinstance(note, dict) else {}
+
+    def write_note(self, note: dict[str, Any], room: int = 0) -> None:
+        """Overwrite the note in place, and keep at least `room` bytes for later ones."""
+        size = max(room, self._file.seek(0, os.SEEK_END))
+        self._file.seek(0)
+        self._file.write(json.dumps(note).encode().ljust(size))
+
+
+def is_locked(journal: Path) -> bool:
+    """Whether a controller is running on this journal."""
+    try:
+        with _lock_file(journal).open("rb") as file:
+            return not _try(file.fileno(), shared=True)
+    except OSError:
+        return False
+
+
+def _lock_file(journal: Path) -> Path:
+    return Path(f"{journal.resolve()}.lock")
+
+
+def _try(descriptor: int, shared: bool) -> bool:
+    try:
+        _lock(descriptor, shared)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
