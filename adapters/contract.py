@@ -40,6 +40,7 @@ class Wiring:
     inputs: Sequence[str]  # names, in the order of a setpoint's values
     outputs: Sequence[str] = ()
     folder: Path = Path()  # relative paths start here
+    bounds: Sequence[tuple[float, float]] = ()  # each input's (min, max), infinite where open
     # Where the plant is taken to be. A simulator that calls before the first setpoint gets this.
     start: Sequence[float] | None = None
 

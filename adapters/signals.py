@@ -1,0 +1,84 @@
+"""Tie a config's inputs, cost and outputs to the names that a simulator knows."""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+
+from pydantic import Field
+
+from adapters.contract import AdapterConfig, Reading, ReadingError, SetupError, Wiring
+from adapters.readings import finite
+from adapters.wording import shown, suggest
+
+Weights = Mapping[str, float]
+
+
+class SignalsConfig(AdapterConfig):
+    """An input or output that is not listed here has the same name in the simulator."""
+
+    cost: str | dict[str, float] = "cost"  # one signal, or the weights of a sum
+    inputs: dict[str, str | list[str]] = Field(default_factory=dict)
+    outputs: dict[str, str | dict[str, float]] = Field(default_factory=dict)
+
+
+class Signals:
+    def __init__(self, config: SignalsConfig, wiring: Wiring) -> None:
+        _known_keys("inputs", config.inputs, wiring.inputs)
+        _known_keys("outputs", config.outputs, wiring.outputs)
+        # Each signal that is written, with the place in a setpoint of the input that drives it.
+        self.written: dict[str, int] = {}
+        for index, name in enumerate(wiring.inputs):
+            targets = config.inputs.get(name, name)
+            if not targets:
+                raise SetupError(f"inputs.{name} is empty. Name what this input drives.")
+            for target in [targets] if isinstance(targets, str) else targets:
+                if self.written.setdefault(target, index) != index:
+                    raise SetupError(f"two inputs drive {shown(target)}. Give it to one of them.")
+        self.cost = _weights("cost", config.cost)
+        self.outputs = {
+            name: _weights(f"outputs.{name}", config.outputs.get(name, name))
+            for name in wiring.outputs
+        }
+
+    def read(self) -> dict[str, str]:
+        """Each signal that is read, with the config key that asks for it."""
+        sums = {f"outputs.{name}": weights for name, weights in self.outputs.items()}
+        return {name: key for key, terms in (sums | {"cost": self.cost}).items() for name in terms}
+
+    def reading(self, values: Mapping[str, object]) -> Reading:
+        """Raises ReadingError if the cost cannot be had. An output that cannot is left out."""
+        outputs = {}
+        for name, weights in self.outputs.items():
+            with suppress(ReadingError):
+                outputs[name] = _total(weights, values)
+        return Reading(_total(self.cost, values), outputs)
+
+
+def require_name(key: str, name: str, known: Collection[str], what: str) -> None:
+    if name not in known:
+        raise SetupError(f"{key}: {shown(name)} is not {what}. {suggest(name, known)}")
+
+
+def _known_keys(key: str, table: Collection[str], names: Sequence[str]) -> None:
+    for name in table:
+        if not names:
+            raise SetupError(f"{key}: the config has no {key}. Add [[{key}]] for {shown(name)}.")
+        require_name(key, name, names, f"one of the config's {key}")
+
+
+def _weights(key: str, spec: str | Weights) -> Weights:
+    if not spec:
+        raise SetupError(f"{key} is empty. Give a name, or weights such as {{ power = 1.0 }}.")
+    return {spec: 1.0} if isinstance(spec, str) else spec
+
+
+def _total(weights: Weights, values: Mapping[str, object]) -> float:
+    total = 0.0
+    for name, weight in weights.items():
+        if name not in values:
+            raise ReadingError(f"the simulator sent no {shown(name)}. {suggest(name, values)}")
+        if (number := finite(values[name])) is None:
+            raise ReadingError(f"{shown(name)} is {shown(values[name])}, not a finite number")
+        total += weight * number
+    if finite(total) is None:
+        raise ReadingError("the weighted sum overflows")
+    return total

@@ -1,0 +1,167 @@
+"""A link to a simulator that owns the clock: at each step it asks, and blocks for the answer."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import zmq
+
+from adapters.contract import Adapter, LinkError, PlantFinished, Reading, SetupError, Wiring
+from adapters.zeromq.codec import Malformed
+from adapters.zeromq.curve import load_keys
+from adapters.zeromq.dialect import Caller, CosimulationConfig, Dialect, Step
+from adapters.zeromq.sockets import Listener, endpoint, milliseconds
+from adapters.zeromq.timeline import Timeline
+
+
+class CosimulationAdapter(Adapter[CosimulationConfig]):
+    """The request that ends a call is answered by the next call.
+
+    So the simulator stands still while the controller thinks, each of its steps can be a cycle,
+    and a run does not depend on how fast either side is.
+    """
+
+    Config = CosimulationConfig
+    owns_clock = True
+
+    def __init__(self, config: CosimulationConfig, wiring: Wiring) -> None:
+        super().__init__(config, wiring)
+        self._address = endpoint(config.bind, bind=True, folder=wiring.folder)
+        self._keys = load_keys(config.curve, wiring.folder)
+        self._dialect = Dialect(config, wiring)
+        self._timeline = Timeline(self._dialect.callers)
+        self._listener: Listener | None = None
+        self._held = None if wiring.start is None else list(wiring.start)
+        self._waiting: list[Caller] = []  # the one caller, if any, whose request is unanswered
+        self._finished: set[Caller] = set()
+        self._first_id: float | None = None
+        self._intruder: float | None = None
+        self._complaint = ""
+
+    def open(self) -> None:
+        self._listener = Listener(zmq.REP, self._address, self._keys)
+        self._socket = self._listener.socket
+
+    def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
+        self._hold(setpoint)
+        timeline = self._timeline
+        came = self._serve(lambda: timeline.measured() or timeline.restarted, timeout)
+        self._refuse_intruder()
+        if timeline.restarted:
+            timeline.restarted = False
+            raise LinkError("the simulator's time went back, so this setpoint has not settled")
+        if not came:
+            raise self._silence(timeout)
+        return self._dialect.reading(timeline.take())
+
+    def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> None:
+        self._hold(setpoint)
+        self._answer_waiting()
+        if not self._serve(self._timeline.in_force, timeout):
+            raise self._silence(timeout)
+        self._timeline.restarted = False  # settling is counted from here
+
+    def now(self) -> float:
+        return self._timeline.now
+
+    def wait(self, until: float, timeout: float) -> None:
+        if self._held is None:
+            time.sleep(timeout)  # with nothing to answer, requests stay in the socket
+        else:
+            self._serve(lambda: self._timeline.now >= until, timeout)
+
+    def close(self) -> None:
+        if self._listener is None:
+            return
+        try:
+            if not self._waiting and self._held is not None:
+                self._receive(0.0)
+            self._answer_waiting()
+        finally:
+            self._listener.close()
+            self._listener = None
+
+    def _hold(self, setpoint: Sequence[float]) -> None:
+        self._complaint = ""
+        if (values := list(setpoint)) != self._held:
+            self._held = values
+            self._timeline.new_setpoint()
+
+    def _serve(self, done: Callable[[], bool], timeout: float) -> bool:
+        """Answer requests until `done()`, or for `timeout` seconds. Returns whether it is done."""
+        deadline, left = time.monotonic() + timeout, max(timeout, 0.0)
+        while True:
+            if len(self._finished) == len(self._dialect.callers):
+                raise PlantFinished("the simulation has ended")
+            if done():
+                return True
+            if self._waiting:
+                self._answer_waiting()
+            elif left < 0 or not self._receive(left):
+                return False
+            else:
+                left = deadline - time.monotonic()
+
+    def _receive(self, timeout: float) -> bool:
+        """Take one request. Only an ordinary step is left waiting; the rest are answered now."""
+        self._socket.rcvtimeo = milliseconds(timeout)
+        try:
+            data = b"".join(self._socket.recv_multipart())
+        except zmq.Again:
+            return False
+        callers = self._dialect.callers
+        try:
+            step = self._dialect.decode(data)
+        except Malformed as problem:
+            self._complaint = f"; a request came that {problem}"
+            self._reply(callers[0], stranger=len(callers) > 1)
+            return True
+        if self._is_stranger(step):
+            self._reply(callers[0], stranger=True)
+            return True
+        caller = int(step.id or 0) if self.config.ids else None
+        if step.last:
+            self._finished.add(caller)
+            self._reply(caller)
+            return True
+        self._finished.discard(caller)
+        at = step.time
+        if at is None:
+            at = self._timeline.time_of(caller) + (self.config.step or 0.0)
+        self._timeline.asked(caller, at, step.fields)
+        self._waiting.append(caller)
+        return True
+
+    def _is_stranger(self, step: Step) -> bool:
+        if self.config.ids:
+            if step.id not in self.config.ids:
+                self._complaint = f"; caller {step.id:g} came, which 'ids' does not list"
+            return step.id not in self.config.ids
+        if self._first_id is None:
+            self._first_id = step.id
+        if step.id != self._first_id:
+            self._intruder = step.id
+        return step.id != self._first_id
+
+    def _refuse_intruder(self) -> None:
+        if self._intruder is not None:
+            ids, self._intruder = f"{self._first_id:g}, {self._intruder:g}", None
+            raise SetupError(
+                f"several callers use {self._address}, with {self._dialect.config.id} = {ids}. "
+                f"List those to control in [adapter], as in ids = [{ids}]."
+            )
+
+    def _answer_waiting(self) -> None:
+        if self._waiting:
+            caller = self._waiting.pop()
+            self._reply(caller)
+            self._timeline.answered(caller)
+
+    def _reply(self, caller: Caller, *, stranger: bool = False) -> None:
+        assert self._held is not None
+        self._socket.send(self._dialect.encode(self._held, caller, stranger=stranger))
+
+    def _silence(self, timeout: float) -> LinkError:
+        who = f"each of the callers {self.config.ids}" if self.config.ids else "the simulator"
+        return LinkError(
+            f"no new step from {who} on {self._address} within {timeout:g} s{self._complaint}"
+        )
