@@ -17,6 +17,7 @@ class PaperCase(Plant):
     """A case of the paper. Its optimum stands still, and its inputs have no bounds."""
 
     paper_size: ClassVar[int]
+    cycles: ClassVar[int]  # of its ready config: enough for L-ReSZO to close 99% of the gap
     # The paper's table: (δ, η) of TZO and RSZO, η of L-ReSZO and Q-ReSZO, and their window m.
     tzo: ClassVar[tuple[float, float]]
     rszo: ClassVar[tuple[float, float]]
@@ -54,7 +55,7 @@ class PaperCase(Plant):
 class Ridge(PaperCase):
     """Ridge regression: ½‖y − Hx‖² + ½λ‖x‖², by default on three samples an input."""
 
-    paper_size = 500
+    paper_size, cycles = 500, 5000
     tzo, rszo, reszo_steps, window = (0.01, 1.2e-6), (0.2, 3e-7), (1.5e-6, 2e-6), 510
 
     def __init__(self, size: int = paper_size, seed: int = 0, samples: int | None = None) -> None:
@@ -84,7 +85,7 @@ class Ridge(PaperCase):
 class Logistic(PaperCase):
     """Logistic regression: ½Σ log(1 + exp(−y sᵀx)) + ½λ‖x‖², by default on ten samples an input."""
 
-    paper_size = 100
+    paper_size, cycles = 100, 1500
     tzo, rszo, reszo_steps, window = (0.01, 1.6e-3), (2.0, 5e-4), (1.8e-3, 5e-3), 110
 
     def __init__(self, size: int = paper_size, seed: int = 0, samples: int | None = None) -> None:
@@ -115,7 +116,7 @@ class Logistic(PaperCase):
 class Rosenbrock(PaperCase):
     """Rosenbrock's valley, moved so that its minimum is at zero. It has nothing to seed."""
 
-    paper_size = 200
+    paper_size, cycles = 200, 2500
     tzo, rszo, reszo_steps, window = (0.01, 4.5e-6), (0.5, 2e-6), (4.2e-6, 1e-5), 210
 
     def __init__(self, size: int = paper_size, seed: int = 0) -> None:
@@ -136,7 +137,7 @@ class Network(PaperCase):
     and its first weights are held at their true values.
     """
 
-    paper_size = 132
+    paper_size, cycles = 132, 2000
     tzo, rszo, reszo_steps, window = (0.01, 3.8e-4), (0.05, 1.1e-4), (1.7e-3, 1.8e-3), 6
     warmup_step_size = 1.1e-6  # RSZO's own step blows up within ten cycles
 

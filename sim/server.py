@@ -1,0 +1,98 @@
+"""Serve a plant on any link, as well or as badly as asked."""
+
+import json
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import TextIO
+
+from adapters import Reading, ReadingError
+from adapters.plant_end import Absent, Cost, PlantEnd, Request
+from sim.faults import Fault, Faults
+
+POLL = 0.1  # seconds between looks at whether to stop
+PADDING = -1.2345678901234567e-100  # an output that takes over 20 bytes in any format
+
+Respond = Callable[[Sequence[float]], Reading]  # raises ReadingError to give an error reply
+
+
+class Server:
+    def __init__(
+        self,
+        end: PlantEnd,
+        respond: Respond,
+        faults: Faults,
+        log: TextIO | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._end, self._respond, self._faults = end, respond, faults
+        self._log, self._clock = log, clock
+        self._late: deque[tuple[float, Request, bytes]] = deque()  # by the time they are due
+        self._overtaken: list[tuple[Request, bytes]] = []
+
+    def step(self) -> None:
+        """Send the late replies that are due, then answer a request if one comes soon."""
+        while self._late and self._late[0][0] <= self._clock():
+            self._end.send(*self._late.popleft()[1:])
+        wait = self._late[0][0] - self._clock() if self._late else POLL
+        request = self._end.receive(min(max(wait, 0.0), POLL))
+        if request is None:
+            return
+        fault = self._faults.draw()
+        if fault is Fault.IGNORE:
+            self._record(request, fault, None)
+            return
+        try:
+            reading = self._respond(request.setpoint)
+        except ReadingError as error:
+            self._record(request, fault, None)
+            reply = self._end.encode_error(request.seq, str(error))
+        else:
+            self._record(request, fault, reading.cost)
+            reply = self._encode(request.seq, reading, fault)
+        self._deliver(request, reply, fault)
+
+    def _encode(self, seq: int, reading: Reading, fault: Fault | None) -> bytes:
+        cost: Cost = reading.cost
+        outputs = reading.outputs
+        match fault:
+            case Fault.ERROR:
+                return self._end.encode_error(seq, "injected fault")
+            case Fault.NAN_COST:
+                cost = math.nan
+            case Fault.NULL_COST:
+                cost = None
+            case Fault.STRING_COST:
+                cost = "overload"
+            case Fault.MISSING_COST:
+                cost = Absent.COST
+            case Fault.OVERSIZE:
+                padding = {f"pad{i}": PADDING for i in range(self._end.reply_limit // 20)}
+                outputs = {**outputs, **padding}
+        return self._end.encode_reading(seq, cost, outputs, reading.applied)
+
+    def _deliver(self, request: Request, reply: bytes, fault: Fault | None) -> None:
+        match fault:
+            case Fault.LOSE:
+                return
+            case Fault.LATE:
+                self._late.append((self._clock() + self._faults.late_by, request, reply))
+                return
+            case Fault.REORDER:
+                self._overtaken.append((request, reply))
+                return
+            case Fault.MALFORMED:
+                reply = reply[: len(reply) // 2] + reply[-1:]  # a line keeps its end
+            case Fault.DUPLICATE:
+                self._end.send(request, reply)
+        self._end.send(request, reply)
+        while self._overtaken:
+            self._end.send(*self._overtaken.pop())
+
+    def _record(self, request: Request, fault: Fault | None, cost: float | None) -> None:
+        if self._log is not None:
+            if cost is not None and not math.isfinite(cost):
+                cost = None  # JSON has no such numbers
+            entry = {"seq": request.seq, "setpoint": request.setpoint, "cost": cost, "fault": fault}
+            print(json.dumps(entry), file=self._log, flush=True)
