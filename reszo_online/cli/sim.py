@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from reszo_online.cli.failure import fail
+
 if TYPE_CHECKING:
     from adapters.function import PlantFunction
     from adapters.plant_end import PlantEnd
@@ -117,8 +119,7 @@ def sim(
             if write_config:
                 _write_config(write_config, plant, source, end.address, pty)
         except (SetupError, ValueError, OSError) as problem:
-            print(f"error: {problem}", file=sys.stderr)
-            raise typer.Exit(2) from None
+            fail(problem)
         stack.enter_context(threadpool_limits(1))  # spinning BLAS threads slow the controller
         server = Server(end, Responder(source, imperfections, seed), faults, lines)
         signal.signal(signal.SIGTERM, lambda number, _: stopping.append(number))
