@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
@@ -16,6 +17,9 @@ class LinkError(Exception):
 
 class ReadingError(Exception):
     """The plant answered this very setpoint, but with an error or no usable cost."""
+
+    # What it measured all the same, so that a temperature can trip when the cost's sensor fails.
+    outputs: Mapping[str, float] = MappingProxyType({})
 
 
 class SetupError(Exception):
@@ -64,6 +68,8 @@ class Adapter(ABC, Generic[ConfigT]):
     Config: ClassVar[type[AdapterConfig]] = AdapterConfig
     # True if the plant's time passes only within this adapter's calls, as a simulator's does.
     owns_clock: ClassVar[bool] = False
+    # True if the plant blocks until it is answered, so that `wait` must go on even after a fault.
+    must_answer: ClassVar[bool] = False
 
     def __init__(self, config: ConfigT, wiring: Wiring) -> None:
         self.config, self.wiring = config, wiring

@@ -206,7 +206,7 @@ def _is_number(variable: Any) -> bool:
 
 def _is_free(variable: Any) -> bool:
     tunable = variable.causality == "parameter" and variable.variability == "tunable"
-    return tunable or variable.causality == "input"
+    return bool(tunable or variable.causality == "input")
 
 
 def _check_parameter(variable: Any, value: object) -> None:

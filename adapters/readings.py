@@ -30,7 +30,20 @@ def as_reading(result: object, inputs: int | None = None) -> Reading:
     left out, so that a plant may report text beside them.
     """
     reply = result if isinstance(result, (dict, Mapping)) else {"cost": result}
-    if error := reply.get("error"):
+    given, applied = reply.get("outputs"), reply.get("applied")
+    outputs = {} if given is None else _outputs(given)
+    try:
+        return Reading(
+            _cost(reply), outputs, None if applied is None else _applied(applied, inputs)
+        )
+    except ReadingError as error:
+        error.outputs = outputs
+        raise
+
+
+def _cost(reply: Mapping[str, object]) -> float:
+    error = reply.get("error")
+    if error:
         text = plain(error) if isinstance(error, str) else shown(error)
         raise ReadingError(f"the plant reports an error: {text}")
     cost = finite(reply.get("cost"))
@@ -38,12 +51,7 @@ def as_reading(result: object, inputs: int | None = None) -> Reading:
         if "cost" not in reply:
             raise ReadingError(f"the reply has no 'cost', only {shown(list(reply))}")
         raise ReadingError(f"the cost is {shown(reply['cost'])}, not a finite number")
-    outputs, applied = reply.get("outputs"), reply.get("applied")
-    return Reading(
-        cost,
-        {} if outputs is None else _outputs(outputs),
-        None if applied is None else _applied(applied, inputs),
-    )
+    return cost
 
 
 def _outputs(outputs: object) -> dict[str, float]:

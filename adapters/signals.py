@@ -50,7 +50,11 @@ class Signals:
         for name, weights in self.outputs.items():
             with suppress(ReadingError):
                 outputs[name] = _total(weights, values)
-        return Reading(_total(self.cost, values), outputs)
+        try:
+            return Reading(_total(self.cost, values), outputs)
+        except ReadingError as error:
+            error.outputs = outputs
+            raise
 
 
 def require_name(key: str, name: str, known: Collection[str], what: str) -> None:

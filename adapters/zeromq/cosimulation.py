@@ -21,7 +21,7 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
     """
 
     Config = CosimulationConfig
-    owns_clock = True
+    owns_clock = must_answer = True
 
     def __init__(self, config: CosimulationConfig, wiring: Wiring) -> None:
         super().__init__(config, wiring)
