@@ -4,8 +4,9 @@ A cycle is many short calls. Threads slow those down, badly on a busy machine, a
 changes the rounding, so a run resumed with another number would not repeat its setpoints.
 """
 
+from contextlib import ExitStack
 from functools import cache
-from threading import Lock
+from threading import RLock
 from typing import Any
 
 import scipy.linalg  # noqa: F401  # SciPy brings its own BLAS, which must be loaded to be found
@@ -13,34 +14,27 @@ from threadpoolctl import ThreadpoolController
 
 
 @cache
-def _libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _libraries() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _OneThread:
-    """The setting is the whole process's, so the last user to leave is the one to restore it."""
+    """The setting is the whole process's, so Python threads take turns to hold it."""
 
     def __init__(self) -> None:
-        self._lock = Lock()
-        self._users = 0
-        self._saved: list[tuple[Any, int]] = []
+        self._turn = RLock()
+        self._undo: list[ExitStack] = []
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                for library in _libraries():
-                    threads = library.get_num_threads()
-                    if threads and threads > 1:
-                        self._saved.append((library, threads))
-                        library.set_num_threads(1)
-            self._users += 1
+        with ExitStack() as undo:
+            undo.enter_context(self._turn)
+            libraries = _libraries()
+            if any(library.get_num_threads() != 1 for library in libraries.lib_controllers):
+                undo.enter_context(libraries.limit(limits=1))
+            self._undo.append(undo.pop_all())
 
     def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            while self._saved and not self._users:
-                library, threads = self._saved.pop()
-                library.set_num_threads(threads)
+        self._undo.pop().close()
 
 
 one_thread = _OneThread()  # use as `with one_thread:`; it may be nested

@@ -21,7 +21,7 @@ class Szo(Descent):
         scale: Any = None,
     ) -> None:
         super().__init__(problem, option("radius", radius, RADIUS), scale)
-        self._step_size = option("step_size", step_size, 0.001 / problem.start.size)
+        self._step_size = option("step_size", step_size, 0.001 / problem.start.size**2)
 
     @np.errstate(all="ignore")
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
@@ -55,6 +55,8 @@ class Rszo(Descent):
 
 class Tzo(Descent):
     """x ← x − η (d/2δ) (f(x + δu) − f(x − δu)) u, over two cycles."""
+
+    single_point = False
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """What the paper's methods share: an iterate, a perturbation on a sphere, and a projected step."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ def option(name: str, value: Any, default: float) -> float:
 
 class Descent(Method):
     """Gradient descent from readings at x + δu. η and δ act on the inputs over their `scale`."""
+
+    single_point: ClassVar[bool] = True
 
     def __init__(self, problem: Problem, radius: float, scale: Any) -> None:
         self._limits = limits = problem.limits
@@ -72,6 +74,9 @@ class Descent(Method):
         if (applied != self._proposed).any():
             u = (applied - self._x) / (radii * self._scale)
             u /= max(1.0, u.dot(u))  # a longer perturbation is a larger δ, not a steeper slope
+        if self.single_point:
+            # These are stable only below a certain η/δ, which a narrowed radius must not raise.
+            radii = np.maximum(radii, self._radius)
         return u.size / radii * u
 
     def _descend(self, step: Vector, applied: Vector) -> None:

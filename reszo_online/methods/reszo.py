@@ -12,10 +12,11 @@ from reszo_online.errors import OptionError
 from reszo_online.methods.base import Problem
 from reszo_online.methods.classic import Rszo
 from reszo_online.methods.descent import option
-from reszo_online.methods.window import Window
+from reszo_online.methods.sliding import make_window
 
 SPARE_READINGS = 10  # the paper's m = d + 10
 MOST_ENTRIES = 10**8  # of a window: 0.8 GB
+LARGEST = 1e300  # of a cost or a squared point, so that the window's differences stay finite
 LOOP_GAIN = 0.25  # the default η × m; the fit lags by half a window, which bounds a stable η
 WARMUP_SHARE = 0.01  # of η; RSZO's steps are far noisier than the regression's
 BLOCKED_SHARE = 0.01  # of a step that the limits stopped: enough dither to see the slope turn
@@ -51,21 +52,23 @@ class LinearReszo(Rszo):
             scale=scale,
         )
         self._fixed_radius = radius
-        self._window = Window(length, inputs, self.quadratic)
+        self._window = make_window(length, self._x / self._scale, self.quadratic, self._radius)
 
     @np.errstate(all="ignore")
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
-        warm, before = self._window.full, self._x
-        point = x / self._scale
-        self._window.push(point, cost)
-        step = self._rate * self._gradient(point) if warm else self._residual_step(x, cost)
+        before, point = self._x, x / self._scale
+        if not (point.dot(point) < LARGEST and abs(cost) < LARGEST):
+            self._diverged = True
+            return
+        fit = self._window.add(point, cost)
+        step = self._residual_step(x, cost) if fit is None else self._rate * self._slope(fit, point)
         self._descend(step, x)
         if self._window.full and not self._diverged:
             fixed = self._fixed_radius
             self._radius = self._adaptive_radius(before, step) if fixed is None else fixed
 
-    def _gradient(self, point: Vector) -> Vector:
-        return self._window.fit()
+    def _slope(self, fit: Vector, point: Vector) -> Vector:
+        return fit
 
     def _adaptive_radius(self, before: Vector, step: Vector) -> float:
         """δ = ‖x − the x before‖, but for a step that the limits stopped: δ = 0 is for ever."""
@@ -86,8 +89,7 @@ class QuadraticReszo(LinearReszo):
 
     quadratic = True
 
-    def _gradient(self, point: Vector) -> Vector:
-        fit = self._window.fit()
+    def _slope(self, fit: Vector, point: Vector) -> Vector:
         g, h = fit[: point.size], fit[point.size :]
         return g - h * (point - self._x / self._scale)  # g − δ h ⊙ u
 
