@@ -7,17 +7,22 @@ from typing import Annotated, Literal
 
 from serial.tools.list_ports import comports
 
-from adapters.contract import Adapter, LinkError, Reading, ReadingError, Wiring
+from adapters.contract import Adapter, LinkError, Reading, ReadingError, SetupError, Wiring
+from adapters.readings import finite
 from adapters.serial_port import frames
 from adapters.serial_port.devices import ListPorts
 from adapters.serial_port.frames import Frame
 from adapters.serial_port.port import Port
 from adapters.serial_port.settings import AnyCase, PortSettings
+from adapters.serial_port.templates import largest
 from adapters.wording import plain, shown
+
+FLOAT32_MAX = 3.4028234663852886e38
 
 
 class FramedConfig(PortSettings):
     protocol: Annotated[Literal["framed"], AnyCase] = "framed"
+    float32: bool = False  # send only values that a single-precision float holds exactly
 
 
 class FramedAdapter(Adapter[FramedConfig]):
@@ -31,6 +36,13 @@ class FramedAdapter(Adapter[FramedConfig]):
         super().__init__(config, wiring)
         self._port = Port(config, wiring.folder, list_ports)
         self._cut_short = False
+        self._grids = [
+            _float32_grid(wiring, index) if config.float32 else None
+            for index in range(len(wiring.inputs))
+        ]
+
+    def resolution(self) -> Sequence[float | None]:
+        return self._grids
 
     def open(self) -> None:
         self._port.open()
@@ -65,20 +77,30 @@ class FramedAdapter(Adapter[FramedConfig]):
     def _reading(self, frame: Frame) -> Reading:
         if frame.kind == frames.ERROR:
             raise ReadingError(f"the plant reports an error: {plain(frame.payload)}")
-        try:
-            cost, *outputs = frames.split_values(frame.payload)
-        except ValueError as error:
-            raise ReadingError(f"unusable reply: {error}") from None
-        names = self.wiring.outputs
-        if len(outputs) < len(names):
-            raise ReadingError(
-                f"the reply lacks the output '{names[len(outputs)]}'; send the outputs after the "
-                "cost, in the config's order"
-            )
-        if not math.isfinite(cost):
-            raise ReadingError(f"the cost is {cost}")
-        named = zip(names, outputs, strict=False)
-        return Reading(cost, {name: value for name, value in named if math.isfinite(value)})
+        first, *others = frame.payload.split(",")
+        named = zip(self.wiring.outputs, map(_finite, others), strict=False)
+        outputs = {name: value for name, value in named if value is not None}
+        if (cost := _finite(first)) is None:
+            raise ReadingError(f"the cost is {shown(first)}, not a finite number", outputs)
+        return Reading(cost, outputs)
+
+
+def _finite(field: str) -> float | None:
+    try:
+        return finite(*frames.split_values(field))
+    except ValueError:
+        return None
+
+
+def _float32_grid(wiring: Wiring, index: int) -> float:
+    """The spacing of float32 at the far bound. Each multiple within the bounds is exact."""
+    size = largest(wiring, index)
+    if size > FLOAT32_MAX:
+        raise SetupError(
+            f"float32 = true needs a min and a max for the input '{wiring.inputs[index]}', "
+            f"within ±{FLOAT32_MAX:.1e}."
+        )
+    return math.ldexp(1.0, max(math.frexp(size)[1] - 24, -149))
 
 
 def _hint(last: bytes | None, heard: bool) -> str:
