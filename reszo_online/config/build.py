@@ -1,5 +1,6 @@
 """From a config to its adapter and its Seeker. Nothing here touches the plant."""
 
+import json
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -27,11 +28,14 @@ ELSEWHERE = {
 }
 
 
-def build_adapter(config: Config) -> Adapter[Any]:
+def build_adapter(config: Config, position: Sequence[float] | None = None) -> Adapter[Any]:
+    """`position` is where the plant is, if not at its start values."""
     wiring = Wiring(
         [table.name for table in config.inputs],
         [table.name for table in config.outputs],
         config.path.absolute().parent,
+        start=position or [table.start for table in config.inputs],
+        bounds=[table.bounds for table in config.inputs],
     )
     try:
         return config.adapter_class(config.adapter, wiring)
@@ -63,6 +67,7 @@ class Recipe:
             **self._options(),
         }
         self.make(self.start)
+        self.fingerprint = json.dumps(self.arguments, default=str)
 
     def make(self, start: Vector) -> ManagedSeeker:
         try:

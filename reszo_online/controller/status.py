@@ -53,4 +53,5 @@ class Status:
             name: tuple(value) if isinstance(value, list) else value
             for name, value in known.items()
         }
-        return cls(**values | {"state": State(stored["state"])})
+        values["state"] = State(stored["state"])
+        return cls(**values)

@@ -63,11 +63,7 @@ class Lock:
 
     def read_note(self) -> dict[str, Any]:
         self._file.seek(0)
-        try:
-            note = json.loads(self._file.readall())
-        except ValueError:
-            return {}
-        return note if isinstance(note, dict) else {}
+        return _parse(self._file.readall())
 
     def write_note(self, note: dict[str, Any], room: int = 0) -> None:
         """Overwrite the note in place, and keep at least `room` bytes for later ones."""
@@ -83,6 +79,21 @@ def is_locked(journal: Path) -> bool:
             return not _try(file.fileno(), shared=True)
     except OSError:
         return False
+
+
+def peek_note(journal: Path) -> dict[str, Any]:
+    try:
+        return _parse(_lock_file(journal).read_bytes())
+    except OSError:
+        return {}
+
+
+def _parse(data: bytes) -> dict[str, Any]:
+    try:
+        note = json.loads(data)
+    except ValueError:
+        return {}
+    return note if isinstance(note, dict) else {}
 
 
 def _lock_file(journal: Path) -> Path:

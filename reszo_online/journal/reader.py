@@ -10,8 +10,8 @@ from typing import Any, Self
 from reszo_online.controller.states import AT_FAULT, State
 from reszo_online.controller.status import Status
 from reszo_online.journal import schema
-from reszo_online.journal.lock import is_locked
-from reszo_online.journal.schema import Checkpoint, Event, JournalError, Row
+from reszo_online.journal.lock import is_locked, peek_note
+from reszo_online.journal.schema import Checkpoint, Event, JournalError, NoRun, Row
 
 PAGE = 1000  # rows a query: a long read would keep the writer's log from being recycled
 _ROWS = f"SELECT {', '.join(Row._fields)} FROM setpoints"
@@ -30,7 +30,7 @@ class JournalReader:
 
     def _connect(self) -> sqlite3.Connection:
         path = self.path
-        nothing = JournalError(f"there is no run in {path} yet. Start one with `reszo run`.")
+        nothing = NoRun(f"there is no run in {path} yet. Start one with `reszo run`.")
         try:
             path.stat()
         except FileNotFoundError:
@@ -116,7 +116,9 @@ class JournalReader:
             status = Status.from_dict(self.fact("status", {"state": State.STOPPED}))
         if status.live and not live:
             status = replace(status, live=False)
-            if status.state not in AT_FAULT:
+            if fault := peek_note(self.path).get("fault"):  # the journal itself took no more
+                status = replace(status, state=State.FAULTED, reason=fault)
+            elif status.state not in AT_FAULT:
                 reason = f"the process ended without warning while {status.state}"
                 status = replace(status, state=State.STOPPED, reason=reason)
         last = self.query("SELECT cycle FROM setpoints ORDER BY seq DESC LIMIT 1")

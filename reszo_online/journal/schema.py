@@ -35,12 +35,18 @@ TABLES = (
         arguments TEXT NOT NULL, snapshot BLOB NOT NULL)""",
 )
 
+OPEN_COMMANDS = "SELECT id, time, name FROM commands WHERE answer IS NULL ORDER BY id"
+
 # The columns of an export, beside those of the inputs and outputs.
 COLUMNS = ("seq", "time", "status", "cost", "cycle", "controller_state", "round_trip", "note")
 
 
 class JournalError(Exception):
     """A journal cannot be used. The message says why, and what to do."""
+
+
+class NoRun(JournalError):
+    """There is no journal yet."""
 
 
 class Outcome(StrEnum):

@@ -1,0 +1,88 @@
+"""`reszo init` and `reszo check`."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from reszo_online.cli.arguments import ConfigFile
+from reszo_online.cli.failure import FAULT, fail, refusals
+from reszo_online.controller.text import printable
+
+if TYPE_CHECKING:
+    from reszo_online.config import Config
+    from reszo_online.controller.probe import Probe
+
+
+def init(
+    config: Annotated[Path, typer.Argument(help="The file to write.")] = Path("plant.toml"),
+) -> None:
+    """Write a commented config, and a small plant that it runs as it stands."""
+    from reszo_online.config.template import write_template
+
+    with refusals():
+        plant = write_template(config)
+    typer.echo(printable(f"Wrote {config} and {plant}. Next: reszo run {config}"))
+
+
+def check(
+    config: ConfigFile,
+    probe: Annotated[
+        bool,
+        typer.Option(
+            "--probe", help="Send the start setpoint a few times; report round trip and noise."
+        ),
+    ] = False,
+) -> None:
+    """Validate a config, and that it fits its journal, without moving anything."""
+    from reszo_online.config import load_config
+    from reszo_online.config.build import Recipe, build_adapter
+    from reszo_online.controller import probe as prober
+    from reszo_online.controller.recovery import check_inputs
+    from reszo_online.journal import JournalReader
+    from reszo_online.journal.schema import NoRun
+
+    with refusals():
+        loaded = load_config(config)
+        recipe = Recipe(loaded, build_adapter(loaded).resolution())
+        run = "It starts a new run."
+        with suppress(NoRun), JournalReader(loaded.journal) as reader:
+            if reader.inputs():
+                check_inputs(loaded, reader)
+                run = f"It resumes {loaded.journal} at cycle {reader.status().cycles}."
+        count = len(loaded.inputs)
+        _say(
+            f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "
+            f"with {loaded.method.name}, through the {loaded.adapter_type} adapter. {run}"
+        )
+        if probe:
+            logging.getLogger("reszo_online").addHandler(logging.NullHandler())
+            _report(prober.probe(loaded, recipe), loaded)
+
+
+def _report(probe: "Probe", config: "Config") -> None:
+    from statistics import mean, median
+
+    if probe.moved:
+        _say("Probed where the last run left the plant, so as not to move it.")
+    if probe.readings:
+        trips, unit = probe.round_trips, config.objective.unit
+        _say(f"round trip  {median(trips) * 1e3:.3g} ms median, {max(trips) * 1e3:.3g} ms slowest")
+        _say(f"cost        {mean(reading.cost for reading in probe.readings):.6g} {unit}")
+        if probe.noise is not None:
+            noise = f"{probe.noise:.3g} {unit}".strip()
+            _say(f"noise       {noise} (standard deviation of {len(trips)} readings)")
+        for name, value in probe.readings[-1].outputs.items():
+            _say(f"output      {name} = {value:.6g}")
+        if config.loop.period and median(trips) * config.loop.average > config.loop.period:
+            _say("The readings take longer than [loop] period, so cycles will overrun.")
+    if probe.failed:
+        fail(printable(f"the probe failed: {probe.problems[-1]}", 500), FAULT)
+    if probe.problems:
+        _say(f"{len(probe.problems)} failed; the last: {probe.problems[-1][:300]}")
+
+
+def _say(line: str) -> None:
+    typer.echo(printable(line.rstrip()))

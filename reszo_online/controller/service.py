@@ -1,0 +1,87 @@
+"""Run a config as a process: with signals, logs, progress, systemd and the web page."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+
+from reszo_online.config import Config
+from reszo_online.controller.assemble import controller_for
+from reszo_online.controller.desk import Desk
+from reszo_online.controller.display import live_panel, one_line, summary, units_of
+from reszo_online.controller.logs import logging_to_stderr
+from reszo_online.controller.notify import Notifier
+from reszo_online.controller.signals import stop_on_signals
+from reszo_online.controller.status import Status
+
+log = logging.getLogger(__name__)
+
+FIRST_REPORT, SLOWEST_REPORT = 1.0, 60.0  # seconds between progress lines, which grow apart
+LOGGED = ("state", "cycles", "cost", "phase", "noise", "skipped", "lost", "overruns")
+
+
+def run(
+    config: Config,
+    *,
+    fresh: bool = False,
+    json_logs: bool = False,
+    watch: Callable[[Status], None] | None = None,
+) -> Status:
+    """Do all that `reszo run` does, and return the final status.
+
+    Raises ConfigError, JournalError or SetupError before anything is sent. `watch` is called
+    about ten times a second, on the loop's thread.
+    """
+    terminal, units = sys.stderr.isatty() and not json_logs, units_of(config.settings())
+    with ExitStack() as stack:
+        stack.enter_context(logging_to_stderr(json_logs))
+        controller = stack.enter_context(controller_for(config, fresh))
+        desk = controller.desk
+        stack.enter_context(stop_on_signals(desk, controller.link, config.journal))
+        desk.watchers += filter(None, [Notifier(), watch, None if terminal else _Reporter()])
+        if config.http:
+            stack.enter_context(_web_page(config, desk, terminal))
+        if terminal:
+            stack.enter_context(live_panel(lambda: desk.status, units))
+        status = controller.run()
+    with suppress(OSError):
+        print(json.dumps(status.as_dict()) if json_logs else summary(status, units), flush=True)
+    return status
+
+
+class _Reporter:
+    def __init__(self) -> None:
+        self._gap = FIRST_REPORT
+        self._last: float | None = None
+
+    def __call__(self, status: Status) -> None:
+        if self._last is None:
+            self._last = status.time
+        elif abs(status.time - self._last) >= self._gap:
+            self._last, self._gap = status.time, min(2 * self._gap, SLOWEST_REPORT)
+            fields = {name: getattr(status, name) for name in LOGGED}
+            log.info("%s", one_line(status), extra={"fields": fields})
+
+
+@contextmanager
+def _web_page(config: Config, desk: Desk, terminal: bool) -> Iterator[None]:
+    """The plant matters more than its page, so a failure here is only logged."""
+    server = ExitStack()
+    try:
+        serve = import_module("reszo_online.web").serve
+        page = server.enter_context(serve(config, lambda: desk.status, desk.command))
+        if terminal:
+            print(f"The live page is at {page.private_url}", file=sys.stderr, flush=True)
+        else:
+            log.info("the live page is at %s; its token is in %s", page.url, config.token_file)
+    except (Exception, SystemExit) as error:
+        log.error("running with no web page: %s", error)
+    try:
+        yield
+    finally:
+        try:
+            server.close()
+        except Exception as error:
+            log.error("the web server failed: %s", error)

@@ -1,0 +1,217 @@
+"""Write a journal. The caller holds its lock."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from reszo_online.arguments import Vector
+from reszo_online.journal import schema
+from reszo_online.journal.schema import FLOAT, Checkpoint, JournalError, Outcome, Row
+
+RESERVE = 1000  # sequence numbers set aside at a time, for exchanges that get no row
+PRUNE = 5000  # the most rows deleted at a time, so that retention never holds the loop up
+
+_PUT = (
+    "REPLACE INTO setpoints (seq, time, state, setpoint, lateness, status, cycle,"
+    " cost, outputs, applied, estimate, round_trip, note) VALUES "
+)
+_SENT = "(?, ?, ?, ?, ?, 'sent', ?, NULL, NULL, NULL, NULL, NULL, NULL)"
+_DONE = "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_PUT_SENT, _PUT_DONE, _PUT_BOTH = _PUT + _SENT, _PUT + _DONE, f"{_PUT}{_DONE}, {_SENT}"
+
+
+class Journal:
+    """An outcome is held back until the next write, so that a cycle costs one transaction.
+
+    The first write that fails raises JournalError and sets `failed`. Later ones do nothing, so
+    that the plant can still be made safe.
+    """
+
+    def __init__(self, path: Path, sync: bool = False) -> None:
+        self.path, self.failed = path, False
+        self._sent: tuple[Any, ...] = ()  # the row that has no outcome yet
+        self._done: tuple[Any, ...] = ()  # the row whose outcome is not stored yet
+        self._cycle = 0
+        with schema.explained(path):
+            self._db = schema.connect(path, "mode=rwc")
+            try:
+                self._prepare(sync)
+            except BaseException:
+                self._db.close()
+                raise
+
+    def _prepare(self, sync: bool) -> None:
+        db = self._db
+        blank = schema.is_blank(db, self.path)
+        db.execute("PRAGMA page_size = 1024")  # each commit logs a whole page
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+        db.execute("PRAGMA wal_autocheckpoint = 4000")
+        if blank:
+            stamps = [f"PRAGMA application_id = {schema.APPLICATION_ID}"]
+            stamps.append(f"PRAGMA user_version = {schema.FORMAT}")
+            db.executescript(";".join(["BEGIN", *schema.TABLES, *stamps, "COMMIT"]))
+        last, reserved = db.execute(
+            "SELECT (SELECT max(seq) FROM setpoints),"
+            " (SELECT value FROM facts WHERE key = 'reserved_seq')"
+        ).fetchone()
+        self._last_row: int = last or 0
+        self.seq = self._reserved = max(self._last_row, int(reserved or 0))
+        self._cursor = db.cursor()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(JournalError):
+            self.flush()
+        self._db.close()
+
+    def adopt(self, row: Row) -> None:
+        """Take over the row that an earlier process sent, and recorded no outcome for."""
+        self._sent = (row.seq, row.time, row.state, _blob(row.setpoint), row.lateness)
+        self._cycle = row.cycle
+
+    def sending(self, state: str, setpoint: Vector, lateness: float | None) -> int:
+        """Store a setpoint that is about to be sent, and return its sequence number."""
+        blob = _blob(setpoint)
+        if sent := self._sent:
+            if (sent[0], sent[2], sent[3]) == (self.seq, state, blob):
+                return self.seq  # the same one again, so a restart leaves no trace in the rows
+            self.outcome(Outcome.INTERRUPTED, self._cycle)
+        self._last_row = self.seq = self.seq + 1
+        self._sent = sent = (self.seq, time.time(), state, blob, lateness)
+        done, self._done = self._done, ()
+        self._write(_PUT_BOTH if done else _PUT_SENT, (*done, *sent, self._cycle))
+        return self.seq
+
+    def outcome(
+        self,
+        status: str,
+        cycle: int,
+        cost: float | None = None,
+        outputs: Mapping[str, float] | None = None,
+        applied: Vector | None = None,
+        estimate: Vector | None = None,
+        round_trip: float | None = None,
+        note: str | None = None,
+    ) -> None:
+        """Say what came of the setpoint last sent."""
+        self._done = (
+            *self._sent,
+            status,
+            cycle,
+            cost,
+            json.dumps(outputs) if outputs else None,
+            None if applied is None else _blob(applied),
+            None if estimate is None else _blob(estimate),
+            round_trip,
+            note,
+        )
+        self._sent, self._cycle = (), cycle
+
+    def count_from(self, cycle: int) -> None:
+        self._cycle = cycle
+
+    def flush(self) -> None:
+        if self._done:
+            done, self._done = self._done, ()
+            self._write(_PUT_DONE, done)
+
+    def spare_seq(self, above: int = 0) -> int:
+        """A sequence number for sending the last setpoint again. No restart will reuse it."""
+        self.seq = max(self.seq, above) + 1
+        if self.seq > self._reserved:
+            self._reserved = self.seq + RESERVE
+            self.set_fact("reserved_seq", self._reserved)
+        return self.seq
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Store the held outcome and all writes within, or none of them."""
+        if self._db.in_transaction:
+            yield
+            return
+        self._write("BEGIN IMMEDIATE")
+        try:
+            self.flush()
+            yield
+            self._write("COMMIT")
+        finally:
+            with suppress(sqlite3.Error):
+                self._db.rollback()
+
+    def set_fact(self, key: str, value: Any) -> None:
+        self._write("REPLACE INTO facts VALUES (?, ?)", (key, json.dumps(value)))
+
+    def event(self, kind: str, text: str) -> None:
+        self._write(
+            "INSERT INTO events (time, seq, kind, text) VALUES (?, ?, ?, ?)",
+            (time.time(), self._last_row, kind, text),
+        )
+
+    def checkpoint(self, progress: str, numerics: int, arguments: str, snapshot: bytes) -> None:
+        """Store the state as of every row so far."""
+        if self._sent:
+            self.outcome(Outcome.INTERRUPTED, self._cycle)
+        with self.transaction():
+            self._write("DELETE FROM checkpoint")
+            self._write(
+                "INSERT INTO checkpoint VALUES (?, ?, ?, ?, ?)",
+                Checkpoint(self._last_row, progress, numerics, arguments, snapshot),
+            )
+
+    def prune(self, until_cycle: int) -> None:
+        """Delete old rows and their events. Only rows that a checkpoint covers may go."""
+        with self.transaction():
+            self._write(
+                "DELETE FROM setpoints WHERE cycle <= ?"
+                f" AND seq IN (SELECT seq FROM setpoints ORDER BY seq LIMIT {PRUNE})",
+                (until_cycle,),
+            )
+            self._write("DELETE FROM events WHERE seq + 1 < (SELECT min(seq) FROM setpoints)")
+
+    def commands(self) -> list[tuple[int, float, str]]:
+        """The id, time and name of each command that has no answer yet."""
+        return [] if self.failed else self._write(schema.OPEN_COMMANDS).fetchall()
+
+    def answer(self, command: int, answer: str) -> None:
+        self._write("UPDATE commands SET answer = ? WHERE id = ?", (answer, command))
+        self._write("DELETE FROM commands WHERE id < ? - 100", (command,))  # events keep them
+
+    def _write(self, sql: str, parameters: Sequence[object] = ()) -> sqlite3.Cursor:
+        if not self.failed:
+            try:
+                self._cursor.execute(sql, parameters)
+            except sqlite3.Error as error:
+                self.failed = True
+                raise JournalError(
+                    f"cannot write the journal {self.path}: {error}. Free some disk space, or "
+                    "close what else is writing to it, and run again."
+                ) from None
+        return self._cursor
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a journal, whatever is in it, and return its new name."""
+    path = path.resolve()
+    stem = f"{path.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    kept, copies = path.with_stem(stem), 1
+    while kept.exists():
+        copies += 1
+        kept = path.with_stem(f"{stem}-{copies}")
+    try:
+        for ending in ("", "-wal", "-shm"):
+            with suppress(FileNotFoundError):
+                Path(f"{path}{ending}").rename(f"{kept}{ending}")
+    except OSError as error:
+        raise JournalError(f"cannot rename {path} to {kept.name}: {error.strerror}.") from None
+    return kept
+
+
+def _blob(vector: Vector) -> bytes:
+    return vector.astype(FLOAT, copy=False).tobytes()
