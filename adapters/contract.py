@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import MappingProxyType
 from typing import ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
@@ -18,8 +17,10 @@ class LinkError(Exception):
 class ReadingError(Exception):
     """The plant answered this very setpoint, but with an error or no usable cost."""
 
-    # What it measured all the same, so that a temperature can trip when the cost's sensor fails.
-    outputs: Mapping[str, float] = MappingProxyType({})
+    def __init__(self, message: str = "", outputs: Mapping[str, float] | None = None) -> None:
+        super().__init__(message)
+        # What it measured all the same: a temperature must trip even if the cost's sensor fails.
+        self.outputs: Mapping[str, float] = outputs or {}
 
 
 class SetupError(Exception):

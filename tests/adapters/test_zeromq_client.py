@@ -175,7 +175,7 @@ def test_the_plants_end_answers_a_plain_req_socket_even_when_it_talks_nonsense(e
 
 
 def test_an_address_in_use_is_refused(end):
-    with pytest.raises(SetupError, match="in use.*Stop the program"):
+    with pytest.raises(SetupError, match=r"in use.*Stop the program"):
         ZmqPlantEnd(end.address)
 
 
