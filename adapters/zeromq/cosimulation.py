@@ -35,6 +35,7 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         self._finished: set[Caller] = set()
         self._first_id: float | None = None
         self._intruder: float | None = None
+        self._refused = False
         self._complaint = ""
 
     def open(self) -> None:
@@ -143,8 +144,9 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         return step.id != self._first_id
 
     def _refuse_intruder(self) -> None:
-        if self._intruder is not None:
-            ids, self._intruder = f"{self._first_id:g}, {self._intruder:g}", None
+        """Only once: the fault that follows must still be able to answer them all."""
+        if self._intruder is not None and not self._refused:
+            ids, self._refused = f"{self._first_id:g}, {self._intruder:g}", True
             raise SetupError(
                 f"several callers use {self._address}, with {self._dialect.config.id} = {ids}. "
                 f"List those to control in [adapter], as in ids = [{ids}]."
