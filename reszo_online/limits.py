@@ -52,6 +52,10 @@ class Limits(Stateful):
             np.nextafter(ceiling, least, out=ceiling, where=ceiling - least > self.max_step)
             low = np.minimum(np.maximum(low, floor), ceiling)
             high = np.minimum(np.maximum(high, floor), ceiling)
+        return self.snap(target, low, high)
+
+    def snap(self, target: Vector, low: Vector, high: Vector) -> Vector:
+        """The nearest point of the grid within `low`..`high`."""
         if self.gridded:
             first, last = self._grid_range(low, high)
             index = np.minimum(np.maximum(np.rint(target / self._spacing), first), last)

@@ -1,0 +1,1 @@
+"""The Seeker behind other frameworks' interfaces."""

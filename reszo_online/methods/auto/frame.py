@@ -1,0 +1,85 @@
+"""The method's own units, in which each input spans 1, and the limits as they look in them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from reszo_online.arguments import Vector, per_input
+from reszo_online.errors import OptionError
+from reszo_online.methods.base import Problem
+from reszo_online.snapshot import Stateful
+
+LONGEST_WALK = 4.0  # a probe lies at most this many max_steps out, or each would take too long
+PACE = 0.999  # of max_step, so that rounding does not cut a planned move short
+
+
+class Frame(Stateful):
+    def __init__(self, problem: Problem, scale: Any, min_dither: Any, max_dither: Any) -> None:
+        limits, size = problem.limits, problem.start.size
+        self._limits, self._rng, self._origin = limits, problem.rng, problem.start
+        width = limits.upper - limits.lower
+        scales = per_input("scale", scale, size, np.inf)
+        span = np.minimum(width, 2 * scales)
+        self.bounded = bool(np.isfinite(width).all())
+        self.fixed = width == 0
+        self.span: Vector = np.where(np.isfinite(span) & ~self.fixed, span, 2.0)
+        self.low, self.high = self.inward(limits.lower), self.inward(limits.upper)
+        self.max_step = limits.max_step / self.span
+        self.resolution = limits.resolution / self.span
+        least = per_input("min_dither", min_dither, size, 0.0)
+        most = per_input("max_dither", max_dither, size, np.inf)
+        for i in np.flatnonzero(least > most):
+            raise OptionError("min_dither", f"input {i} has it above max_dither; lower it")
+        for i in np.flatnonzero(most < limits.resolution):
+            raise OptionError("max_dither", f"input {i} has it below its resolution; raise it")
+        self._least = least / self.span
+        self._most = np.maximum(
+            np.minimum(most / self.span, LONGEST_WALK * self.max_step), self._least
+        )
+        self._shaped = bool(least.any() or np.isfinite(self._most).any())
+
+    def inward(self, x: Vector) -> Vector:
+        return (x - self._origin) / self.span
+
+    def outward(self, z: Vector) -> Vector:
+        return self._limits.project(self._origin + z * self.span)
+
+    def restrain(self, step: Vector, cycles: int) -> Vector:
+        """Shorten a move of the estimate to what the plant can follow in so many cycles."""
+        if not self._limits.stepped:
+            return step
+        return step / max(1.0, float(np.max(abs(step) / self.max_step)) / cycles)
+
+    def setpoints(self, centre: Vector, offsets: Vector, position: Vector) -> Vector:
+        """Setpoints, a row each, that take a plant at `position` through these probes."""
+        if self._shaped:
+            offsets = np.copysign(np.clip(abs(offsets), self._least, self._most), offsets)
+            # A bound would cut these below min_dither, so they go the other way.
+            nearest = centre + np.copysign(self._least, offsets)
+            offsets = np.where((nearest < self.low) | (nearest > self.high), -offsets, offsets)
+        points = self.outward(centre + offsets)
+        if self._limits.gridded:
+            points = self._round(points, self.outward(centre))
+        return self._walk(position, points) if self._limits.stepped else points
+
+    def _round(self, points: Vector, centre: Vector) -> Vector:
+        """Round at random, so that a dither finer than the grid still moves the input at times."""
+        grid = self._limits.resolution
+        points = points + grid * self._rng.uniform(-0.5, 0.5, points.shape)
+        room = np.maximum(self._most * self.span - grid / 2, 0.0)
+        points = np.clip(points, centre - room, centre + room)
+        return self._limits.snap(points, self._limits.lower, self._limits.upper)
+
+    def _walk(self, position: Vector, points: Vector) -> Vector:
+        """Straight lines from probe to probe, ending at a probe once there are enough readings."""
+        path: list[Vector] = []
+        for point in points:
+            begin, way = position, point - position
+            moves = max(1, math.ceil(PACE * float(np.max(abs(way) / self._limits.max_step))))
+            for move in range(1, min(moves, len(points) + int(4 * LONGEST_WALK)) + 1):
+                position = self._limits.reach(begin + way * (move / moves), position, position)
+                path.append(position)
+            if len(path) >= len(points):
+                break
+        return np.array(path)
