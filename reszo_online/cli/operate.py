@@ -57,6 +57,7 @@ def stop(config: ConfigFile) -> None:
 
 def _send(config: Path, name: str) -> None:
     from reszo_online.config import journal_path
+    from reszo_online.controller.display import headline
     from reszo_online.journal import JournalReader, commands
     from reszo_online.journal.lock import is_locked
     from reszo_online.journal.schema import NoRun
@@ -86,4 +87,4 @@ def _send(config: Path, name: str) -> None:
         deadline = time.monotonic() + 5  # so that a `reszo run` straight after finds it gone
         while name == "stop" and is_locked(path) and time.monotonic() < deadline:
             time.sleep(POLL)
-    typer.echo(printable(f"{now.state}: {now.reason}" if now.reason else now.state))
+    typer.echo(printable(headline(now)))

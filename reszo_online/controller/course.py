@@ -29,6 +29,7 @@ class Course:
     ) -> None:
         self.seeker, self.progress, self.latch = found.seeker, found.progress, found.latch
         self.journal, self._lock, self._recipe = journal, lock, recipe
+        self.since = lock.since  # Unix time from which commands are meant for this process
         self._names = [table.name for table in config.inputs]
         self._keep = config.state.keep_cycles
         self._open: Vector | None = None  # the setpoint that has no outcome yet
@@ -36,11 +37,9 @@ class Course:
         self._rows, self._estimate_due = found.replayed, 0.0
         self._checkpoint_due = time.process_time() + CHECKPOINT_SECONDS
         self._checkpoint_wanted = False
-        journal.count_from(self.progress.cycles)
-        if found.unfinished:
-            journal.adopt(found.unfinished)
         outputs = [*found.outputs, *(table.name for table in config.outputs)]
         with journal.transaction():
+            journal.take_over(self.progress.cycles)
             journal.set_fact("settings", config.settings())
             journal.set_fact("outputs", list(dict.fromkeys(outputs)))
             journal.set_fact("latch", self.latch)

@@ -38,7 +38,7 @@ class Desk:
         self.gone = False  # set once nothing more is to be sent
         self.turn = 0  # counts changes of the three above
         self.lateness: float | None = None
-        self.status = Status(self.state)
+        self.ramping = self.state is not State.RUNNING
         self.status = self._look()
 
     def command(self, name: str) -> None:
@@ -56,8 +56,8 @@ class Desk:
     def open(self) -> None:
         """Take up what an earlier process left. A `stop` that it never saw is not meant for us."""
         journal = self._course.journal
-        for number, _, name in journal.commands():
-            if name in ("stop", "resume"):
+        for number, when, name in journal.commands():
+            if name in ("stop", "resume") and when < self._course.since:
                 journal.answer(number, "the controller that it was sent to has ended")
         if self.state is State.FAULTED:
             log.error("it has diverged with these settings. Change them, or run `reszo resume`.")
@@ -83,6 +83,7 @@ class Desk:
         if state is None:
             return False
         self.state, self.reason, self._changed_at = state, reason, time.time()
+        self.ramping = state is not State.RUNNING
         self.turn += 1
         course = self._course
         self._announce()
@@ -111,6 +112,8 @@ class Desk:
     def leave(self) -> None:
         assert self.ending
         self.happen("leave", self.ending[1])
+        if self.gone and self.ending[0] is State.FINISHED:  # the plant ended, and needs no ramp
+            self.ramping = False
 
     def close(self) -> None:
         assert self.ending
@@ -155,8 +158,12 @@ class Desk:
     def _publish(self, store: bool) -> None:
         self._next_tick = time.monotonic() + TICK
         self.status = self._look()
-        for watcher in self.watchers:
-            watcher(self.status)
+        for watcher in tuple(self.watchers):
+            try:
+                watcher(self.status)
+            except Exception:  # the plant matters more than any display of it
+                self.watchers.remove(watcher)
+                log.exception("a display of the status failed, and is left out from now on")
         if store:
             self._next_store = time.monotonic() + STORE
             self._course.journal.set_fact("status", self.status.as_dict())
@@ -167,6 +174,7 @@ class Desk:
         return Status(
             state=self.state,
             reason=self.reason,
+            ramping=self.ramping,
             time=time.time(),
             stall_after=STALL_MARGIN + 2 * max(config.loop.timeout, link.slowest),
             cycles=progress.cycles,

@@ -16,6 +16,13 @@ def units_of(settings: Mapping[str, Any]) -> dict[str, str]:
     return {"cost": cost} | {table["name"]: table["unit"] for table in tables}
 
 
+def headline(status: Status) -> str:
+    text = f"{status.state}: {status.reason}" if status.reason else f"{status.state}"
+    if status.ramping:
+        text += " (ramping)" if status.live else " (its last ramp did not finish)"
+    return text
+
+
 def one_line(status: Status) -> str:
     parts = [f"{status.state}: cycle {_cycles(status)}", f"cost {_number(status.cost)}"]
     if status.phase:
@@ -31,7 +38,7 @@ def summary(status: Status, units: Mapping[str, str]) -> str:
         return f"{_number(value)} {units.get(name, '')}".strip()
 
     facts = {
-        "state": f"{status.state}: {status.reason}" if status.reason else status.state,
+        "state": headline(status),
         "link": status.link_problem,
         "cycles": ", ".join([_cycles(status), *_mishaps(status)]),
         "cost": status.cost is not None

@@ -73,6 +73,9 @@ class Guard:
             if self.armed and (value < levels[0] or value > levels[1]):
                 raise Trip(_past(name, value, levels, self._outputs[name].unit), reading)
 
+    def arm(self) -> None:
+        self.armed = self.cost_armed = True
+
     def arm_cost_if_good(self, cost: float) -> None:
         self.cost_armed |= self._cost_levels[0] <= cost <= self._cost_levels[1]
 

@@ -37,7 +37,7 @@ class Link:
         self.misses = 0  # calls in a row with no answer
         self.busy_since: float | None = None
         self.impatient = False
-        self._silent_since = 0.0
+        self._silent_since = self._last_news = self.real_time()
         self._silence_logged = False
         self._silences, self._bad_readings = Throttle(), Throttle()
 
@@ -57,14 +57,25 @@ class Link:
 
     def wait(self, until: float, timeout: float) -> None:
         """Until a time on the plant's clock, for `timeout` real seconds at most."""
+        before = self.now()
         try:
             self.adapter.wait(until, timeout)
         except (LinkError, ReadingError):
-            return  # the next exchange will tell
+            pass  # the next exchange will tell
         except PlantFinished:
             raise
         except Exception as error:
             raise _fault(error) from error
+        if self.adapter.must_answer:
+            self._watch_clock(moved=self.now() != before)
+
+    def _watch_clock(self, moved: bool) -> None:
+        """A simulator that has gone lets no time pass, so a wait for it would never end."""
+        now = self.real_time()
+        if moved:
+            self._heard(now)
+        elif now - self._last_news > self._patience():
+            self._missed(LinkError("the simulator's clock stands still"), self._last_news)
 
     def rest(self, until: float, timeout: float) -> None:
         """As `wait`, but until a time on the `real_time` clock."""
@@ -101,11 +112,13 @@ class Link:
             self.busy_since = None
             raise _Abandoned
 
+    def _patience(self) -> float:
+        return min(self._timeout, self.grace) if self.impatient else self._timeout
+
     def _call(
         self, call: Callable[[int, Sequence[float], float], T], seq: int, setpoint: Sequence[float]
     ) -> T:
-        timeout = min(self._timeout, self.grace) if self.impatient else self._timeout
-        began = self.real_time()
+        timeout, began = self._patience(), self.real_time()
         try:
             try:
                 self.busy_since = began
@@ -127,9 +140,14 @@ class Link:
         return result
 
     def _answered(self, began: float) -> None:
-        self.round_trip = took = self.real_time() - began
+        now = self.real_time()
+        self.round_trip = took = now - began
         if took > self.slowest:
             self.slowest = took
+        self._heard(now)
+
+    def _heard(self, now: float) -> None:
+        self._last_news = now
         if self.misses:
             if self._silence_logged:
                 log.info("the plant answers again, after %.1f s", self.silence)
@@ -139,6 +157,7 @@ class Link:
         if not self.misses:
             self._silent_since = began
         self.misses += 1
+        self._last_news = self.real_time()
         self.problem = printable(error, 300) or "no answer"
         self._silence_logged |= self._silences.warn(log, f"retrying: {self.problem}")
         return error

@@ -41,7 +41,7 @@ class Controller:
         self._safe = np.array([np.nan if t.safe is None else t.safe for t in config.inputs])
         self._cycles = config.loop.cycles or math.inf
         self._period = config.loop.period or 0.0
-        self._unusable = self._faults = 0  # the first in a row, the second in all
+        self._unusable = self._faults = 0  # each in a row
 
     def run(self) -> Status:
         """Until the last cycle, a request to stop, or a fault. Returns the final status."""
@@ -68,7 +68,7 @@ class Controller:
         elif desk.state is State.RUNNING:
             self._cycle()
         elif course.is_at(course.estimate):
-            self._guard.cost_armed = True
+            self._guard.arm()
             desk.happen("arrive", "")
         else:
             self._ramp(course.estimate)
@@ -82,7 +82,7 @@ class Controller:
         seq = course.record(State.RUNNING, setpoint, lateness)
         reading = self._meter.measure(seq, setpoint.tolist())
         course.conclude(Outcome.OK, reading, link.round_trip)
-        self._unusable = 0
+        self._unusable = self._faults = 0
 
     def _ramp(self, target: Vector) -> None:
         """One undithered step, as slow as a cycle, so that `max_step` stays a rate."""
@@ -104,11 +104,13 @@ class Controller:
             course.conclude(Outcome.RAMP, None, link.round_trip, printable(error, 300))
             self._count_unusable(error)
         course.conclude(Outcome.RAMP, reading, link.round_trip)
+        self._faults = 0
 
     def _hold(self) -> None:
         """Send the setpoint again, to watch for trips and to show a device that we are here."""
         course, link = self._course, self.link
         course.journal.flush()
+        self.desk.ramping = False
         self._arm()
         with suppress(LinkError, ReadingError):
             link.read(course.spare_seq(), course.progress.setpoint.tolist())
@@ -120,7 +122,7 @@ class Controller:
         desk = self.desk
         staying = desk.state is State.STOPPING and self._loop.on_exit == "stay"
         if staying or self._course.is_at(self._target()):
-            desk.gone = True
+            desk.gone, desk.ramping = True, False
         elif self.link.hopeless:
             log.warning("the plant does not answer, so it is left wherever it is")
             desk.gone = True
@@ -153,6 +155,8 @@ class Controller:
         elif link.misses:
             backoff = min(link.backoff, HEARTBEAT) if desk.ending else link.backoff
             self._wait(link.real_time() + backoff, real=True)
+            if not self._seeking():  # a step that is sent again moves the plant no further
+                pace.hurry(link.now())
         due, overran = pace.slot(link.now())
         self._course.progress.overruns += overran
         self._wait(due)
@@ -176,6 +180,10 @@ class Controller:
             wait(until, SLICE)
             if now() >= until:
                 return
+            if link.misses and not real and link.adapter.must_answer:
+                self._check_silence()
+                if desk.ending and link.hopeless:
+                    raise Interrupted
 
     def _attempt(self, action: Callable[[], None]) -> None:
         """Run one step. Whatever goes wrong is recorded and turned into the next state."""
@@ -199,8 +207,7 @@ class Controller:
             self._count_unusable(setback)
         elif isinstance(setback, LinkError):
             course.conclude(Outcome.LOST, note=text)
-            if self._seeking() and link.silence >= (self._loop.max_silence or math.inf):
-                raise Fault(f"no answer for {link.silence:.3g} s (max_silence): {text}")
+            self._check_silence()
         else:
             course.conclude(Outcome.INTERRUPTED)
             if isinstance(setback, PlantFinished):
@@ -214,6 +221,11 @@ class Controller:
         if self._seeking() and self._unusable >= self._loop.max_unusable:
             raise Fault(f"{self._unusable} unusable readings in a row; the last: {error}")
 
+    def _check_silence(self) -> None:
+        link = self.link
+        if self._seeking() and link.silence >= (self._loop.max_silence or math.inf):
+            raise Fault(f"no answer for {link.silence:.3g} s (max_silence): {link.problem}")
+
     def _seeking(self) -> bool:
         return self.desk.state in (State.RUNNING, State.RETURNING)
 
@@ -221,7 +233,8 @@ class Controller:
         course, reason = self._course, str(error)
         diverged = isinstance(error, DivergenceError)
         self._faults += 1
-        course.conclude(Outcome.INTERRUPTED)
+        with suppress(Exception):  # the seeker may be what has failed
+            course.conclude(Outcome.INTERRUPTED)
         suspect = not isinstance(error, Fault | JournalError)
         if suspect:
             course.start_over(diverged)

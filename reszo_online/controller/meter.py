@@ -23,7 +23,7 @@ class Meter:
 
     def measure(self, seq: int, setpoint: Sequence[float]) -> Reading:
         if self._settle:
-            # The answer to this first message is of a plant on the move: only a trip counts.
+            # An answer to this first message is of a plant on the move, and is not used.
             with suppress(ReadingError):
                 self._link.apply(seq, setpoint)
             self._wait(self._link.now() + self._settle)

@@ -14,6 +14,7 @@ from reszo_online.controller.faults import Fault, Guard, Trip
 from reszo_online.controller.link import Link
 from reszo_online.controller.progress import Progress
 from reszo_online.controller.recovery import left_at
+from reszo_online.journal import Outcome
 from reszo_online.journal.lock import Lock
 
 READINGS = 10
@@ -39,10 +40,14 @@ def probe(config: Config, recipe: Recipe) -> Probe:
     """Raises JournalError if a controller is running, and SetupError."""
     with Lock(config.journal) as lock:
         progress, seeker = Progress.starting_at(recipe.start), recipe.make(recipe.start)
-        progress.move([table.name for table in config.inputs], left_at(config, lock.read_note()))
+        names, note = [table.name for table in config.inputs], lock.read_note()
+        progress.move(names, left_at(config, note))
         seeker.place(progress.least, progress.most)
         setpoint = seeker.steer(progress.setpoint).tolist()
         result = Probe(moved=not np.array_equal(progress.setpoint, recipe.start))
+        if not np.array_equal(setpoint, progress.setpoint):  # rounded, or pulled into new bounds
+            progress.count(False, np.array(setpoint), Outcome.SENT, None)
+            lock.write_note(note | {"inputs": progress.whereabouts(names)})
         with closing(build_adapter(config, setpoint)) as adapter:
             adapter.open()
             link = Link(adapter, Guard(config), config.loop.timeout)

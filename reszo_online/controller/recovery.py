@@ -1,6 +1,8 @@
 """Pick a run up from its journal: exactly if that is possible, or else from the last estimate."""
 
 import json
+import zlib
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from reszo_online import managed
+from reszo_online.arguments import Vector
 from reszo_online.config import Config
 from reszo_online.config.build import Recipe
 from reszo_online.controller.progress import Progress, last_known
@@ -25,7 +28,6 @@ class Recovered:
     story: str  # how the run goes on, for the log
     exact: bool = False  # the stored checkpoint and rows still lead to this seeker
     replayed: int = 0
-    unfinished: Row | None = None
     latch: dict[str, str] | None = None  # the state to hold, and its reason
     outputs: list[str] = field(default_factory=list)
     seq: int = 0  # one that was used, and that the journal may not know of
@@ -37,8 +39,8 @@ def recover(config: Config, recipe: Recipe, note: dict[str, Any], fresh: bool) -
     if not fresh:
         with suppress(NoRun), JournalReader(config.journal) as reader:
             if checkpoint := reader.checkpoint():
-                check_inputs(config, reader)
                 with schema.explained(config.journal):
+                    check_inputs(config, reader)
                     found = _resume(reader, checkpoint, recipe)
     found = found or Recovered(
         Progress.starting_at(recipe.start), recipe.make(recipe.start), "starting a new run"
@@ -97,23 +99,24 @@ def _resume(reader: JournalReader, checkpoint: Checkpoint, recipe: Recipe) -> Re
         obstacle = "the limits or the method have changed"
         if latch and latch["state"] == State.FAULTED:  # it diverged under the old ones
             latch = None
+    elif zlib.crc32(checkpoint.snapshot) != checkpoint.crc32:
+        obstacle = "the method's stored state is damaged"
     elif checkpoint.numerics == managed.NUMERICS:
         with suppress(ValueError):
             seeker = ManagedSeeker.load(checkpoint.snapshot)
-    row, count = None, 0
+    count = 0
     for row in progress.follow(reader.rows(checkpoint.seq)):
         count += 1
         if seeker and not _replay(seeker, row):
             seeker = None
-    exact = seeker is not None and _usable(seeker)
+    exact = seeker is not None and _usable(seeker, recipe)
     story = f"resuming at cycle {progress.cycles}"
     if not (seeker and exact):
         story += f" from the last estimate, since {obstacle}"
         seeker, progress.dithering = recipe.make(progress.estimate), False
     if [table["start"] for table in reader.settings()["inputs"]] != recipe.start.tolist():
         story += "; the new start values count only with --fresh"
-    unfinished = row if row and row.status == Outcome.SENT else None
-    return Recovered(progress, seeker, story, exact, count, unfinished, latch, reader.outputs())
+    return Recovered(progress, seeker, story, exact, count, latch, reader.outputs())
 
 
 def _replay(seeker: ManagedSeeker, row: Row) -> bool:
@@ -129,13 +132,14 @@ def _replay(seeker: ManagedSeeker, row: Row) -> bool:
     return True
 
 
-def _usable(seeker: ManagedSeeker) -> bool:
+def _usable(seeker: ManagedSeeker, recipe: Recipe) -> bool:
     """Whether a copy gets through a cycle, which no row may have been there to show."""
     try:
         trial = ManagedSeeker.load(seeker.dump())
         trial.steer(trial.estimate)
         with suppress(ArithmeticError):
             trial.ask()
+            trial.tell(0.0, outputs=dict.fromkeys(recipe.arguments["constraints"], 0.0))
         return trial.diagnostics is not None
     except Exception:
         return False
@@ -144,11 +148,11 @@ def _usable(seeker: ManagedSeeker) -> bool:
 def learn(
     seeker: ManagedSeeker,
     dithered: bool,
-    setpoint: Any,
+    setpoint: Vector,
     status: str,
     cost: float | None,
-    applied: Any,
-    outputs: Any,
+    applied: Vector | None,
+    outputs: Mapping[str, float] | None,
 ) -> None:
     """What an outcome means to the seeker. A setpoint with no answer stays, to be tried again."""
     if status == Outcome.OK:

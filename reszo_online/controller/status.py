@@ -13,6 +13,7 @@ class Status:
 
     state: State
     reason: str = ""  # why it is in this state
+    ramping: bool = False  # not yet where this state holds the plant, or never got there
     live: bool = True  # False once the process has ended
     time: float = 0.0  # Unix time of the loop's last sign of life
     stall_after: float = 0.0  # a live loop that gives no sign for this long has stalled

@@ -11,6 +11,7 @@ from reszo_online.journal.reader import JournalReader
 from reszo_online.journal.writer import Journal
 
 POLL = 0.02
+_RELEASED = {"state": State.STOPPED, "reason": "resumed while no controller ran", "live": False}
 
 
 def send(path: Path, name: str, patience: float) -> str | None:
@@ -39,6 +40,3 @@ def release(path: Path) -> bool:
             if status:
                 journal.set_fact("status", status | _RELEASED)
     return bool(latch)
-
-
-_RELEASED = {"state": State.STOPPED, "reason": "resumed while no controller ran", "live": False}

@@ -42,7 +42,7 @@ class Lock:
                 f"cannot write beside the journal {journal}: {error.strerror}. Check your "
                 "permissions, or set [state] path to a folder that you may write."
             ) from None
-        deadline = time.monotonic() + PATIENCE
+        self.since, deadline = time.time(), time.monotonic() + PATIENCE
         while not _try(self._file.fileno(), shared=False):
             if time.monotonic() > deadline:
                 self.close()

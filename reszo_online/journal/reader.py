@@ -107,6 +107,9 @@ class JournalReader:
 
     def checkpoint(self) -> Checkpoint | None:
         found = self.query(f"SELECT {', '.join(Checkpoint._fields)} FROM checkpoint")
+        with schema.explained(self.path):
+            if not found and self.last_seq():
+                raise LookupError("it has setpoints, but no checkpoint")
         return Checkpoint(*found[0]) if found else None
 
     def status(self) -> Status:
@@ -115,7 +118,7 @@ class JournalReader:
         with schema.explained(self.path):
             status = Status.from_dict(self.fact("status", {"state": State.STOPPED}))
         if status.live and not live:
-            status = replace(status, live=False)
+            status = replace(status, live=False, link_problem="")
             if fault := peek_note(self.path).get("fault"):  # the journal itself took no more
                 status = replace(status, state=State.FAULTED, reason=fault)
             elif status.state not in AT_FAULT:

@@ -32,7 +32,7 @@ TABLES = (
     # One row. `progress` is JSON that any release can read; `snapshot` needs the same `numerics`.
     """CREATE TABLE checkpoint (
         seq INTEGER NOT NULL, progress TEXT NOT NULL, numerics INTEGER NOT NULL,
-        arguments TEXT NOT NULL, snapshot BLOB NOT NULL)""",
+        arguments TEXT NOT NULL, crc32 INTEGER NOT NULL, snapshot BLOB NOT NULL)""",
 )
 
 OPEN_COMMANDS = "SELECT id, time, name FROM commands WHERE answer IS NULL ORDER BY id"
@@ -101,6 +101,7 @@ class Checkpoint(NamedTuple):
     progress: str
     numerics: int
     arguments: str
+    crc32: int  # of the snapshot, which holds the limits too
     snapshot: bytes
 
 

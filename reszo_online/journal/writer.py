@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import time
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, Self
 
 from reszo_online.arguments import Vector
 from reszo_online.journal import schema
-from reszo_online.journal.schema import FLOAT, Checkpoint, JournalError, Outcome, Row
+from reszo_online.journal.schema import FLOAT, Checkpoint, JournalError, Outcome
 
 RESERVE = 1000  # sequence numbers set aside at a time, for exchanges that get no row
 PRUNE = 5000  # the most rows deleted at a time, so that retention never holds the loop up
@@ -71,20 +72,18 @@ class Journal:
             self.flush()
         self._db.close()
 
-    def adopt(self, row: Row) -> None:
-        """Take over the row that an earlier process sent, and recorded no outcome for."""
-        self._sent = (row.seq, row.time, row.state, _blob(row.setpoint), row.lateness)
-        self._cycle = row.cycle
+    def take_over(self, cycle: int) -> None:
+        """Count on from `cycle`, and close the row that a killed process left with no outcome."""
+        self._cycle = cycle
+        self._write(
+            "UPDATE setpoints SET status = ? WHERE seq = ? AND status = ?",
+            (Outcome.INTERRUPTED, self._last_row, Outcome.SENT),
+        )
 
     def sending(self, state: str, setpoint: Vector, lateness: float | None) -> int:
         """Store a setpoint that is about to be sent, and return its sequence number."""
-        blob = _blob(setpoint)
-        if sent := self._sent:
-            if (sent[0], sent[2], sent[3]) == (self.seq, state, blob):
-                return self.seq  # the same one again, so a restart leaves no trace in the rows
-            self.outcome(Outcome.INTERRUPTED, self._cycle)
         self._last_row = self.seq = self.seq + 1
-        self._sent = sent = (self.seq, time.time(), state, blob, lateness)
+        self._sent = sent = (self.seq, time.time(), state, _blob(setpoint), lateness)
         done, self._done = self._done, ()
         self._write(_PUT_BOTH if done else _PUT_SENT, (*done, *sent, self._cycle))
         return self.seq
@@ -113,9 +112,6 @@ class Journal:
             note,
         )
         self._sent, self._cycle = (), cycle
-
-    def count_from(self, cycle: int) -> None:
-        self._cycle = cycle
 
     def flush(self) -> None:
         if self._done:
@@ -156,14 +152,12 @@ class Journal:
 
     def checkpoint(self, progress: str, numerics: int, arguments: str, snapshot: bytes) -> None:
         """Store the state as of every row so far."""
-        if self._sent:
-            self.outcome(Outcome.INTERRUPTED, self._cycle)
+        stored = Checkpoint(
+            self._last_row, progress, numerics, arguments, zlib.crc32(snapshot), snapshot
+        )
         with self.transaction():
             self._write("DELETE FROM checkpoint")
-            self._write(
-                "INSERT INTO checkpoint VALUES (?, ?, ?, ?, ?)",
-                Checkpoint(self._last_row, progress, numerics, arguments, snapshot),
-            )
+            self._write("INSERT INTO checkpoint VALUES (?, ?, ?, ?, ?, ?)", stored)
 
     def prune(self, until_cycle: int) -> None:
         """Delete old rows and their events. Only rows that a checkpoint covers may go."""
