@@ -3,8 +3,10 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, Literal
 
+from pydantic import Field
 from serial.tools.list_ports import comports
 
 from adapters.contract import Adapter, LinkError, Reading, ReadingError, SetupError, Wiring
@@ -18,11 +20,13 @@ from adapters.serial_port.templates import largest
 from adapters.wording import plain, shown
 
 FLOAT32_MAX = 3.4028234663852886e38
+SPARE = 0.1  # seconds, beyond two round trips, that a repeat must leave before the next frame
 
 
 class FramedConfig(PortSettings):
     protocol: Annotated[Literal["framed"], AnyCase] = "framed"
     float32: bool = False  # send only values that a single-precision float holds exactly
+    keep_alive: float = Field(2.0, ge=0)  # seconds of silence before a repeat; 0 means never
 
 
 class FramedAdapter(Adapter[FramedConfig]):
@@ -36,6 +40,8 @@ class FramedAdapter(Adapter[FramedConfig]):
         super().__init__(config, wiring)
         self._port = Port(config, wiring.folder, list_ports)
         self._cut_short = False
+        self._held: Frame | None = None  # the last frame, if the device has confirmed it
+        self._round_trip = self._quiet_since = 0.0
         self._grids = [
             _float32_grid(wiring, index) if config.float32 else None
             for index in range(len(wiring.inputs))
@@ -50,19 +56,41 @@ class FramedAdapter(Adapter[FramedConfig]):
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
         deadline = time.monotonic() + timeout
+        self._held = None
         self._port.ready(deadline)
-        self._send(Frame(frames.SETPOINT, seq, frames.join_values(setpoint)), deadline)
+        request, began = Frame(frames.SETPOINT, seq, frames.join_values(setpoint)), time.monotonic()
+        self._send(request, deadline)
         received, last = self._port.received, None
         while (line := self._port.read_line(deadline)) is not None:
             frame = frames.decode(line)
             if frame and frame.seq == seq and frame.kind != frames.SETPOINT:
+                self._held, self._quiet_since = request, time.monotonic()
+                self._round_trip = self._quiet_since - began
                 return self._reading(frame)
             last = line
         hint = _hint(last, heard=self._port.received > received)
         raise LinkError(f"no reply from {self._port.name} within {timeout:.3g} s. {hint}")
 
+    def wait(self, until: float, timeout: float) -> None:
+        """Repeats the last frame, so that a long period or settling does not trip a watchdog."""
+        now, interval = time.monotonic(), self.config.keep_alive or math.inf
+        needed = 2 * self._round_trip + SPARE
+        if self._held and now >= self._quiet_since + interval and now + needed < until:
+            self._repeat(self._held, now + needed)
+        super().wait(until, timeout)
+
     def close(self) -> None:
+        self._held = None
         self._port.close()
+
+    def _repeat(self, frame: Frame, deadline: float) -> None:
+        """Its `seq` is an old one, so its reply is never taken for a reading."""
+        self._held = None
+        with suppress(LinkError):  # the next exchange will tell
+            for _ in self._port.backlog(deadline):
+                pass
+            self._send(frame, deadline)
+            self._held, self._quiet_since = frame, time.monotonic() + self._round_trip
 
     def _send(self, frame: Frame, deadline: float) -> None:
         try:

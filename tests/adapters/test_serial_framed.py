@@ -110,6 +110,31 @@ def test_late_and_repeated_replies_are_not_credited():
             assert [adapter.exchange(n, [n, 0], LONG).cost for n in (2, 3)] == [2, 3]
 
 
+def test_a_long_wait_repeats_the_last_frame_and_never_reads_its_reply():
+    count = itertools.count()
+    with Device(board(lambda _: next(count))) as device:  # noqa: SIM117
+        with link(device.port, keep_alive=0.01) as adapter:
+            adapter.apply(1, [1, 2], LONG)
+            wait_for(lambda: adapter.wait(math.inf, 0.01) or len(device.lines) > 3)
+            assert adapter.exchange(2, [1, 2], LONG).cost == len(device.lines) - 1
+            assert set(device.lines[:-1]) == {sealed("S,1,1.0,2.0", b"").decode()}
+
+
+@pytest.mark.parametrize("reason", ["turned off", "no time", "unconfirmed"])
+def test_when_nothing_is_repeated(reason):
+    keep_alive = 0 if reason == "turned off" else 0.001
+    with Device(board(sum)) as device, link(device.port, keep_alive=keep_alive) as adapter:
+        adapter.apply(1, [1, 2], LONG)
+        if reason == "unconfirmed":
+            device.answer = lambda line: None if line.startswith("S,2") else board(sum)(line)
+            with pytest.raises(LinkError):
+                adapter.apply(2, [2, 2], SHORT)
+        for _ in range(5):
+            adapter.wait(adapter.now() + (0.05 if reason == "no time" else LONG), 0.01)
+        adapter.apply(3, [3, 2], LONG)
+        assert len(set(device.lines)) == len(device.lines)
+
+
 def test_a_board_that_resets_on_opening_is_reset_once():
     with Device(board(sum), boot=2.0, banner=b"\xf0\x00ready") as device:  # noqa: SIM117
         with link(device.port) as adapter:
