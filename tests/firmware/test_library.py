@@ -10,15 +10,10 @@ import serial
 from adapters import ReadingError, Wiring
 from adapters.serial_port.framed import FramedAdapter, FramedConfig
 from tests.adapters.serial_rigs import sealed, wait_for
+from tests.firmware.probe import SAFE, WATCHDOG_MS, applied
 
 NAMES = [f"x{i}" for i in range(12)]
-SAFE, WATCHDOG_MS, LONG = -0.5, 1500, 30.0  # the first two as in Probe.ino
-
-
-def applied(board):
-    """(milliseconds, first input, second input) of each call of the sketch's `apply`."""
-    rows = [line.split()[1:] for line in list(board.lines) if line.startswith("applied")]
-    return [(int(ms), *np.uint32(list(map(int, bits))).view(np.float32)) for ms, *bits in rows]
+LONG = 30.0
 
 
 @pytest.fixture
