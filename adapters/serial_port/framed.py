@@ -40,7 +40,7 @@ class FramedAdapter(Adapter[FramedConfig]):
         super().__init__(config, wiring)
         self._port = Port(config, wiring.folder, list_ports)
         self._cut_short = False
-        self._held: Frame | None = None  # the last frame, if the device has confirmed it
+        self._held: Frame | None = None  # the last frame, if it has left whole
         self._round_trip = self._quiet_since = 0.0
         self._grids = [
             _float32_grid(wiring, index) if config.float32 else None
@@ -64,10 +64,10 @@ class FramedAdapter(Adapter[FramedConfig]):
         while (line := self._port.read_line(deadline)) is not None:
             frame = frames.decode(line)
             if frame and frame.seq == seq and frame.kind != frames.SETPOINT:
-                self._held, self._quiet_since = request, time.monotonic()
-                self._round_trip = self._quiet_since - began
+                self._hold(request, began)
                 return self._reading(frame)
             last = line
+        self._hold(request, began)  # one lost reply must not leave a whole period silent
         hint = _hint(last, heard=self._port.received > received)
         raise LinkError(f"no reply from {self._port.name} within {timeout:.3g} s. {hint}")
 
@@ -82,6 +82,10 @@ class FramedAdapter(Adapter[FramedConfig]):
     def close(self) -> None:
         self._held = None
         self._port.close()
+
+    def _hold(self, frame: Frame, sent_at: float) -> None:
+        self._held, self._quiet_since = frame, time.monotonic()
+        self._round_trip = self._quiet_since - sent_at
 
     def _repeat(self, frame: Frame, deadline: float) -> None:
         """Its `seq` is an old one, so its reply is never taken for a reading."""
