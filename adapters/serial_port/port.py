@@ -11,10 +11,11 @@ from threading import Thread
 import serial
 import serial.rfc2217
 
+from adapters.claim import Claim
 from adapters.contract import LinkError, SetupError
 from adapters.serial_port.devices import PORT_ERRORS, ListPorts, connect
 from adapters.serial_port.lines import LineSplitter
-from adapters.serial_port.settings import PortSettings
+from adapters.serial_port.settings import NETWORK_URLS, PortSettings
 
 OPEN_WAIT = 3.0  # seconds for `open` to learn whether the port is busy
 CHUNK = 4096  # bytes
@@ -35,6 +36,8 @@ class Port:
         self.received = 0  # bytes so far
         self._settings, self._line_ending = settings, line_ending
         self._folder, self._list_ports = folder, list_ports
+        # A device has a lock of its own.
+        self._address = Claim(self.name) if self.name.lower().startswith(NETWORK_URLS) else None
         self._opening: Future[serial.Serial] | None = None
         self._serial: serial.Serial | None = None
         self._ready_at = 0.0
@@ -52,6 +55,8 @@ class Port:
 
     def open(self) -> None:
         """Claim the port if it is there. Raises SetupError if it is busy or forbidden."""
+        if self._address:
+            self._address.take()
         with suppress(LinkError):
             self._claim(time.monotonic() + OPEN_WAIT)
 
@@ -110,6 +115,11 @@ class Port:
                 self._take(port.read(min(waiting, CHUNK)))
 
     def close(self) -> None:
+        self._disconnect()
+        if self._address:
+            self._address.close()
+
+    def _disconnect(self) -> None:
         if self._opening is not None:
             self._opening.add_done_callback(_abandon)
         if self._serial is not None:
@@ -163,7 +173,7 @@ class Port:
                 f"{self.name} did not take the data in time. Check flow_control and the cable."
             ) from error
         except PORT_ERRORS as error:
-            self.close()
+            self._disconnect()
             raise LinkError(f"lost {self.name}: {error}") from error
 
 

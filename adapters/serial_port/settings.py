@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from adapters.contract import AdapterConfig
 
+NETWORK_URLS = ("socket://", "rfc2217://")
 PARITIES = {"none": "N", "even": "E", "odd": "O", "mark": "M", "space": "S"}
 
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
@@ -32,7 +33,7 @@ class PortSettings(AdapterConfig):
     def _whole_address(cls, port: str | None) -> str | None:
         if port and not port.isprintable():
             raise ValueError("it holds a control character; write backslashes in 'single quotes'")
-        if port and port.lower().startswith(("socket://", "rfc2217://")):
+        if port and port.lower().startswith(NETWORK_URLS):
             url = urlsplit(port)
             if not (url.hostname and url.port):
                 raise ValueError(f'give a host and a port, as in "{url.scheme}://127.0.0.1:5025"')

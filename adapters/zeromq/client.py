@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import zmq
 
+from adapters.claim import Claim
 from adapters.contract import Adapter, AdapterConfig, LinkError, Reading, SetupError, Wiring
 from adapters.readings import as_reading
 from adapters.zeromq.codec import MAX_MESSAGE, Malformed, decode_reply, encode_request
@@ -37,10 +38,12 @@ class ClientAdapter(Adapter[ClientConfig]):
         self._keys = load_keys(config.curve, wiring.folder)
         if self._keys and len(self._keys.peers) > 1:
             raise SetupError("with 'connect', curve.peer_key is one key: the plant's public key")
+        self._claim = Claim(self._address)  # a REP socket would serve two controllers in turn
         self._context: zmq.Context[zmq.Socket[bytes]] | None = None
         self._patience = -1  # the socket's receive timeout, set only when it changes
 
     def open(self) -> None:
+        self._claim.take()
         self._context = zmq.Context()
         self._dial()
 
@@ -72,6 +75,7 @@ class ClientAdapter(Adapter[ClientConfig]):
         if self._context:
             self._context.destroy(linger=0)
             self._context = None
+        self._claim.close()
 
     def _request(self, data: bytes, deadline: float) -> None:
         try:

@@ -1,6 +1,8 @@
 """What the controller relies on, checked on every adapter through a real link."""
 
+import importlib
 import math
+import pkgutil
 import sys
 import threading
 import time
@@ -11,8 +13,9 @@ import pytest
 import zmq
 from pydantic import ValidationError
 
-from adapters import Adapter, LinkError, ReadingError
-from adapters.registry import adapter_types
+import adapters
+from adapters import Adapter, LinkError, ReadingError, SetupError
+from adapters.registry import adapter_class
 from tests.adapters.fmu_model import build_fmu
 from tests.adapters.plug_in import installed
 from tests.adapters.rigs import PATIENCE, build, free_address, opened, peer, repeating, serving
@@ -122,8 +125,17 @@ def adapter(table):
         yield adapter
 
 
-def test_every_built_in_type_has_a_rig():
-    assert adapter_types() == ["fmu", "python", "serial", "zmq"]
+def test_every_built_in_adapter_has_a_rig(plant, tmp_path):
+    rigged = set()
+    for rig in ALL:
+        with rig(plant, tmp_path) as table:
+            rigged.add(adapter_class(table))
+    for module in pkgutil.walk_packages(adapters.__path__, "adapters."):
+        importlib.import_module(module.name)
+    built_in = {
+        kind for kind in Adapter.__subclasses__() if kind.__module__.startswith("adapters.")
+    }
+    assert built_in and built_in <= rigged
 
 
 @over(ALL)
@@ -181,6 +193,14 @@ def test_building_claims_nothing_and_closing_releases_the_link(table, plant):
     unopened.close()
     with opened(table) as adapter:
         assert adapter.exchange(1, [1.0, 0.0], PATIENCE).cost == pytest.approx(10.0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can claim an address")
+@over(REMOTE)
+def test_a_second_controller_is_refused_and_the_first_goes_on(adapter, table):
+    with pytest.raises(SetupError, match="controller"), opened(table):
+        pass
+    assert adapter.exchange(1, [1.0, 0.0], PATIENCE).cost == 10.0
 
 
 @over(SCRIPTED)

@@ -120,15 +120,21 @@ def test_a_long_wait_repeats_the_last_frame_and_never_reads_its_reply():
             assert set(device.lines[:-1]) == {sealed("S,1,1.0,2.0", b"").decode()}
 
 
-@pytest.mark.parametrize("reason", ["turned off", "no time", "unconfirmed"])
+def test_a_lost_reply_does_not_end_the_repeats():
+    with Device(board(sum)) as device, link(device.port, keep_alive=0.01) as adapter:
+        adapter.apply(1, [1, 2], LONG)
+        device.answer = lambda line: None
+        with pytest.raises(LinkError):
+            adapter.apply(2, [2, 2], SHORT)
+        wait_for(lambda: adapter.wait(math.inf, 0.01) or len(device.lines) > 3)
+        assert set(device.lines[1:]) == {sealed("S,2,2.0,2.0", b"").decode()}
+
+
+@pytest.mark.parametrize("reason", ["turned off", "no time"])
 def test_when_nothing_is_repeated(reason):
     keep_alive = 0 if reason == "turned off" else 0.001
     with Device(board(sum)) as device, link(device.port, keep_alive=keep_alive) as adapter:
         adapter.apply(1, [1, 2], LONG)
-        if reason == "unconfirmed":
-            device.answer = lambda line: None if line.startswith("S,2") else board(sum)(line)
-            with pytest.raises(LinkError):
-                adapter.apply(2, [2, 2], SHORT)
         for _ in range(5):
             adapter.wait(adapter.now() + (0.05 if reason == "no time" else LONG), 0.01)
         adapter.apply(3, [3, 2], LONG)
@@ -322,6 +328,19 @@ def test_a_network_port_that_starts_late(scheme):
             threading.Thread(target=serve_one_client, args=arguments, daemon=True).start()
             seq, cost = first_reading(adapter, 0.2)
             assert cost == seq
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can claim an address")
+def test_a_network_port_stays_claimed_while_it_is_lost():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+        with link(f"socket://127.0.0.1:{port}") as adapter:
+            server.accept()[0].close()
+            with pytest.raises(LinkError, match="lost"):
+                adapter.exchange(1, [1, 2], LONG)
+            assert "another controller" in refusal(f"socket://LocalHost:{port}")
+        with link(f"socket://127.0.0.1:{port}"):
+            pass
 
 
 def test_a_slow_opening_does_not_outlast_the_timeout():

@@ -1,4 +1,5 @@
 import math
+import sys
 import threading
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ from adapters.plant_end import Absent
 from adapters.zeromq.codec import MAX_MESSAGE
 from adapters.zeromq.plant import ZmqPlantEnd
 from tests.adapters.rigs import PATIENCE, free_address, opened, peer, repeating, serving, summing
+from tests.support import free_port
 
 
 def recording(seen):
@@ -135,6 +137,20 @@ def test_a_busy_plant_gets_setpoints_in_order_and_ends_at_the_last():
         awake.set()
         assert link.exchange(9, [9, 0], PATIENCE).cost == 9
     assert seen == [*range(1, 10)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can claim an address")
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("tcp://127.0.0.1:{port}", "localhost:{port}"), ("ipc://plant", "ipc://{folder}/here/plant")],
+)
+def test_one_address_is_claimed_however_it_is_spelt(tmp_path, first, second):
+    (tmp_path / "here").symlink_to(tmp_path)
+    names = {"port": free_port(), "folder": tmp_path}
+    first, second = ({"type": "zmq", "connect": text.format(**names)} for text in (first, second))
+    with opened(first, folder=tmp_path), opened({"type": "zmq", "connect": free_address()}):  # noqa: SIM117
+        with pytest.raises(SetupError, match="another controller"), opened(second):
+            pass
 
 
 @pytest.fixture
