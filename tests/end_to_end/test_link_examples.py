@@ -12,6 +12,7 @@ import pytest
 import zmq
 from zmq.auth import load_certificate
 
+from sim.plants import PAPER_CASES
 from tests.adapters.examples import copy_example, readings, reszo, run, started
 from tests.adapters.fmu_model import build_fmu
 from tests.adapters.plug_in import installed
@@ -24,6 +25,13 @@ def example(tmp_path):
     """Copies examples, all on one free port."""
     addresses = dict.fromkeys([":5555", ":5556", ":5557"], f":{free_port()}")
     return lambda name: copy_example(name, tmp_path, addresses)
+
+
+def test_every_example_config_is_run_somewhere():
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    configs = {path.stem for path in (ROOT / "deploy/examples").glob("*.toml")}
+    # test_closed_loop.py runs the paper's cases by their names.
+    assert {name for name in configs if f'"{name}.toml"' not in tests} <= set(PAPER_CASES)
 
 
 def test_a_python_plant_over_zeromq(example):

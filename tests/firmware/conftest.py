@@ -44,7 +44,9 @@ def build(tmp_path_factory):
 
     @functools.cache
     def sketch(name):
-        sources = ["-x", "c++", SKETCHES[name], *LIBRARY.glob("src/*.cpp"), "-x", "none"]
+        source = SKETCHES.get(name, name)  # or the path of any other
+        name = source.stem
+        sources = ["-x", "c++", source, *LIBRARY.glob("src/*.cpp"), "-x", "none"]
         options = ["-Wall", "-Wextra", "-Werror", f"-I{LIBRARY}/src", "-Wl,--gc-sections"]
         core = sorted(folder.glob("*.o"))
         run(avr_gcc, *UNO, *CPP, *options, *sources, *core, "-o", f"{name}.elf", cwd=folder)

@@ -1,5 +1,6 @@
 """The Arduino library, as a binary on an emulated ATmega328P."""
 
+import re
 import subprocess
 from contextlib import closing
 
@@ -11,6 +12,7 @@ from adapters import ReadingError, Wiring
 from adapters.serial_port.framed import FramedAdapter, FramedConfig
 from tests.adapters.serial_rigs import sealed, wait_for
 from tests.firmware.probe import SAFE, WATCHDOG_MS, applied
+from tests.support import ROOT
 
 NAMES = [f"x{i}" for i in range(12)]
 LONG = 30.0
@@ -38,6 +40,15 @@ def test_it_uses_no_heap_and_leaves_room(build):
     flash, data, zeroed = map(int, subprocess.check_output(["avr-size", elf]).split()[6:9])
     assert flash < 32768 / 3
     assert data + zeroed < 2048 / 2
+
+
+def test_the_manuals_sketch_answers(uno, tmp_path):
+    (code,) = re.findall(r"```cpp\n(.*?)```", (ROOT / "docs/firmware.md").read_text(), re.DOTALL)
+    (tmp_path / "Least.ino").write_text(code)
+    config = FramedConfig(port=uno(tmp_path / "Least.ino").port, boot_time=0.5)
+    with closing(FramedAdapter(config, Wiring(["pin9"]))) as adapter:
+        far, near = (adapter.exchange(x, [x], LONG).cost for x in (50, 170))
+    assert near > 3 * far > 0
 
 
 def test_floats_survive_the_trip_over_the_whole_range(board):
