@@ -1,8 +1,8 @@
 """A square matrix W that makes the columns of TW orthonormal, for a tall T that keeps changing.
 
 W only preconditions: each solve iterates on T itself, so an error in W costs time, not accuracy.
-Each cycle also redoes a few columns of Gram-Schmidt. That spreads the refactorisation evenly over
-the cycles, where it would otherwise make one of them late.
+When solves slow down, each cycle redoes a few columns of Gram-Schmidt. That spreads the
+refactorisation over the cycles, where it would otherwise make one of them late.
 """
 
 import math
@@ -20,7 +20,7 @@ FEW_VECTORS = 5  # up to this many, one product each beats a matrix product, whi
 MOST_ITERATIONS = 30  # about the price of a new factorisation
 MOST_STRETCH = 1e4  # a correction beyond this may hide a loss of rank
 # Columns of Gram-Schmidt in a cycle, by how many iterations the last solve took.
-UPKEEP = (1, 1, 1, 2, 8, 8, 8, 8, 16, 16, 16, 16, 32)
+UPKEEP = (0, 0, 1, 2, 8, 8, 8, 8, 16, 16, 16, 16, 32)
 
 
 class StaleError(ArithmeticError):
@@ -46,6 +46,8 @@ class Whitening(Stateful):
         orthogonal there to the rest of itself.
         """
         w, count = self.matrix, UPKEEP[min(self._iterations, len(UPKEEP) - 1)]
+        if not count + len(changed):
+            return
         due = np.zeros((count, len(w)))
         due[np.arange(count), (self._next_column + np.arange(count)) % len(w)] = 1
         self._next_column = (self._next_column + count) % len(w)
