@@ -11,9 +11,8 @@ from reszo_online.arguments import Vector
 from sim.plants.base import Plant, generator
 
 OUTLIER_SIGMAS = 20  # far past anything that the noise itself gives
-_NOISE, _OUTLIERS, _DRIFT, _JUMPS = range(
-    4
-)  # streams, so that one setting changes no other's draws
+# Separate random streams, so that one setting changes no other's draws.
+_NOISE, _OUTLIERS, _DRIFT, _JUMPS = range(4)
 
 
 @dataclass(frozen=True)

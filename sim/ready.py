@@ -13,22 +13,29 @@ Table = Mapping[str, object]
 _ADDRESS = re.compile(rb"^(connect|port) = .*", re.MULTILINE)
 
 
-def ready_config(plant: Plant, command: str, adapter: Table, **more: Table) -> str:
+def ready_config(
+    plant: Plant, command: str, adapter: Table, each_input: Table | None = None, **more: Table
+) -> str:
     """The TOML text. A case of the paper at its own size gets L-ReSZO as published.
 
     Args:
         plant: What is served.
         command: What serves it, for the comment on the first line.
         adapter: The keys of `[adapter]`.
+        each_input: Further keys of every `[[inputs]]`.
         more: Further tables.
     """
     method: dict[str, object] = {"name": "auto", "seed": 1}
     if isinstance(plant, PaperCase) and plant.size == plant.paper_size:
         method |= {"name": "l-reszo", **plant.options("l-reszo")}
         more = {"loop": {"cycles": plant.cycles}, **more}
-    tables = [
-        *([("[objective]", {"goal": "maximize"})] if plant.maximize else []),
-        *[("[[inputs]]", keys) for keys in _inputs(plant)],
+    objective = {"goal": "maximize"} if plant.maximize else {}
+    if plant.cost_unit:
+        objective["unit"] = plant.cost_unit
+    tables: list[tuple[str, Table]] = [
+        *([("[objective]", objective)] if objective else []),
+        *[("[[inputs]]", {**keys, **(each_input or {})}) for keys in _inputs(plant)],
+        *[("[[outputs]]", {"name": name, "unit": unit}) for name, unit in plant.outputs.items()],
         ("[method]", method),
         ("[adapter]", adapter),
         *[(f"[{name}]", keys) for name, keys in more.items()],

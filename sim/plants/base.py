@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +17,9 @@ class Plant(ABC):
     maximize: ClassVar[bool] = False
     # Plants with no names have the inputs of one `count` table, and the same bounds on each.
     names: ClassVar[Sequence[str]] = ()
-    unit: ClassVar[str] = ""
+    unit: ClassVar[str] = ""  # of the inputs
+    cost_unit: ClassVar[str] = ""
+    outputs: ClassVar[Mapping[str, str]] = {}  # the unit of each that `read` reports
 
     def __init__(self, start: Vector, low: float = -math.inf, high: float = math.inf) -> None:
         self.start, self.size = start, start.size

@@ -1,6 +1,7 @@
 """Bounded plants: a bowl, a solar panel and a fibre coupler."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import wrightomega
@@ -35,7 +36,8 @@ class Bowl(Plant):
 class SolarPanel(Plant):
     """The power in W of a 72-cell panel at a voltage, under changing sun: an ideal diode model."""
 
-    maximize, names, unit = True, ("voltage",), "V"
+    maximize, names, unit, cost_unit = True, ("voltage",), "V", "W"
+    outputs: ClassVar = {"current": "A"}
 
     # At 1000 W/m² and 25 °C, with the usual temperature coefficients of silicon.
     SHORT_CIRCUIT, PER_KELVIN_CURRENT = 10.5, 0.0005  # A
@@ -86,7 +88,7 @@ class FibreCoupling(Plant):
     angle, so the peak is a slanted ridge, and far from it the signal is flat.
     """
 
-    maximize, unit = True, "mrad"
+    maximize, unit, cost_unit = True, "mrad", "mW"
     names = ("mirror1_x", "mirror2_x", "mirror1_y", "mirror2_y")
 
     PEAK = 8.5  # mW
