@@ -1,0 +1,121 @@
+"""`reszo demo`: the real controller on a simulated plant in a second process."""
+
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from reszo_online.cli.failure import FAULT, fail, refusals
+
+if TYPE_CHECKING:
+    from reszo_online.controller.status import Status
+
+CYCLES, PERIOD = 560, 0.02  # about 11 seconds
+KNOCK_EVERY = 300  # cycles
+PLANT = f"sim fibre --noise 0.05 --drift 0.02 --jump 0.04 --jump-every {KNOCK_EVERY}"
+KEPT_CYCLES = 200_000  # an hour, so that a demo left running fills no disk
+CYCLES_PER_BAR, BAR_WIDTH = 25, 40
+
+INTRODUCTION = """\
+Two mirrors steer a laser into a fibre, which can take {peak} mW. The controller is
+told their ranges and nothing else. The power meter is noisy, the alignment drifts,
+and every {knock} cycles the table is knocked. The plant, in a second process:
+  reszo {plant}
+"""
+
+
+def demo(
+    keep_running: Annotated[
+        bool, typer.Option("--keep-running", help="Go on until Ctrl-C, to try the live page.")
+    ] = False,
+) -> None:
+    """Watch the controller align a simulated laser. It needs no config and no hardware."""
+    with ExitStack() as stack, suppress(KeyboardInterrupt), refusals():
+        # Until the controller takes the signals over, SIGTERM cleans up as Ctrl-C does.
+        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGTERM, previous)
+        folder = stack.enter_context(TemporaryDirectory(prefix="reszo-demo-"))
+        plant = stack.enter_context(_plant_process())
+        if _control(plant, Path(folder) / "demo.toml", keep_running).at_fault:
+            raise typer.Exit(FAULT)
+
+
+@contextmanager
+def _plant_process() -> Iterator["subprocess.Popen[str]"]:
+    """The plant ends when its standard input closes, so it cannot outlive even a `kill -9`."""
+    arguments = [*PLANT.split(), "--bind", "tcp://127.0.0.1:*", "--until-eof"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "reszo_online", *arguments],
+        cwd=Path(__file__).parents[2],  # it finds this very package, and none of the user's files
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        # Ctrl-C must not reach it, as it has the controller's last setpoint to answer.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -> "Status":
+    # These load while the plant starts.
+    from reszo_online.config import load_config
+    from reszo_online.controller import service
+    from sim.plants import FibreCoupling
+    from sim.ready import ready_config, save
+
+    peak = FibreCoupling.PEAK
+    _say(INTRODUCTION.format(peak=peak, knock=KNOCK_EVERY, plant=PLANT))
+    assert process.stdout
+    address = process.stdout.readline().strip()
+    if not address:
+        fail(f"the plant did not start. To see why, run: reszo {PLANT}", FAULT)
+    loop = {"period": PERIOD, "timeout": 5, "max_silence": 10}
+    config = ready_config(
+        FibreCoupling(),
+        f"reszo {PLANT}",
+        {"type": "zmq", "connect": address},
+        each_input={"safe": 0.0},
+        loop=loop if keep_running else loop | {"cycles": CYCLES},
+        state={"keep_cycles": KEPT_CYCLES},
+        http={"listen": "127.0.0.1:0"},
+    )
+    save(path, config)
+    if keep_running:
+        _say(f"It runs until Ctrl-C. In another terminal, try: reszo status {path}\n")
+    status = service.run(load_config(path), watch=_Chart(peak))
+    if not keep_running and status.cycles >= CYCLES:
+        _say("\nNext: `reszo demo --keep-running` for the live page, `reszo init` for your plant.")
+    return status
+
+
+class _Chart:
+    """Prints a bar for the latest reading now and then, so that the run draws its own history."""
+
+    def __init__(self, peak: float) -> None:
+        self._peak, self._due = peak, 1
+        unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
+        self._full, self._empty = "█·" if unicode else "#."
+
+    def __call__(self, status: "Status") -> None:
+        # A demo that keeps running must not scroll the page's address away.
+        if status.cost is None or status.cycles < self._due or self._due > CYCLES:
+            return
+        self._due = (status.cycles // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR
+        filled = min(max(round(BAR_WIDTH * status.cost / self._peak), 0), BAR_WIDTH)
+        bar = (self._full * filled).ljust(BAR_WIDTH, self._empty)
+        _say(f"cycle {status.cycles:3d}  {bar} {status.cost:5.2f} mW  {status.phase or ''}")
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # a closed pipe is no fault of the loop
+        print(text, flush=True)
