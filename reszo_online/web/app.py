@@ -1,0 +1,139 @@
+"""The routes."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
+
+from prometheus_client.exposition import choose_encoder
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from reszo_online.controller.states import AT_SAFE, TRANSITIONS, State
+from reszo_online.controller.status import Status
+from reszo_online.journal import JournalError, JournalReader
+from reszo_online.web import metrics
+from reszo_online.web.access import guarded
+from reszo_online.web.assets import STATIC, plotly_folder
+from reszo_online.web.documents import ailment, settings_document, status_document
+from reszo_online.web.history import History, View
+from reszo_online.web.site import Site
+
+PATIENCE = 0.5  # seconds of reading the journal for one request
+OBEYED_WITHIN = 2.0  # seconds that the answer to a command waits for its effect
+
+# The states in which each command has had its effect.
+GOALS = {
+    "pause": {State.PAUSED},
+    "resume": {State.RETURNING, State.RUNNING},
+    "safe": AT_SAFE,
+}
+RANGES = {"start": (0, 10**11), "end": (0, 10**11), "last": (0, 10**11), "points": (1, 4000)}
+
+
+class Service:
+    def __init__(self, site: Site, status: Status, send: Callable[[str], None]) -> None:
+        """Whoever follows the controller keeps `status` up to date."""
+        self.status, self.watched_at = status, float("-inf")
+        self._site, self._send = site, send
+        self._registry = metrics.registry(site, lambda: self.status)
+        # One thread reads the journal, so the safe button never queues behind a plot.
+        self._librarian = ThreadPoolExecutor(1)
+        routes = [
+            Route("/", self._page),
+            Mount("/static/plotly", StaticFiles(directory=plotly_folder())),
+            Mount("/static", StaticFiles(directory=STATIC)),
+            Route("/healthz", self._health),
+            Route("/metrics", self._metrics),
+            Route("/api/status", self._status),
+            Route("/api/settings", self._settings),
+            Route("/api/history", self._past),
+            *(Route(f"/api/{n}", partial(self._command, n), methods=["POST"]) for n in GOALS),
+        ]
+        app = Starlette(routes=routes, exception_handlers={HTTPException: _error})
+        self.app = guarded(app, site)
+
+    async def _page(self, _: Request) -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    async def _health(self, _: Request) -> Response:
+        problem = ailment(self.status, time.time())
+        return PlainTextResponse(f"{problem or 'ok'}\n", 503 if problem else 200)
+
+    async def _metrics(self, request: Request) -> Response:
+        encode, content_type = choose_encoder(request.headers.get("accept", ""))
+        return Response(encode(self._registry), headers={"Content-Type": content_type})
+
+    async def _status(self, _: Request) -> Response:
+        self.watched_at = time.monotonic()
+        # A page that missed a quick restart learns from this that the settings may have changed.
+        headers = {"Reszo-Start": self._site.start}
+        return JSONResponse(status_document(self.status, time.time()), headers=headers)
+
+    async def _settings(self, _: Request) -> Response:
+        return JSONResponse(settings_document(self._site.name, self._site.settings))
+
+    async def _past(self, request: Request) -> Response:
+        view, name = _view(request.query_params), request.query_params.get("name")
+        try:
+            return await asyncio.wrap_future(self._librarian.submit(self._look_up, view, name))
+        except JournalError as error:
+            raise HTTPException(503, str(error)) from None
+
+    @cached_property
+    def _history(self) -> History:
+        return History(JournalReader(self._site.journal))
+
+    def _look_up(self, view: View, name: str | None) -> Response:
+        history, now = self._history, time.time()
+        if name is None:
+            return JSONResponse(history.loop(view, now))
+        if name not in history.inputs and name not in history.outputs:
+            raise HTTPException(404, "no input or output has that name. See /api/settings.")
+        return JSONResponse(history.quantities([name], view, now)[0])
+
+    async def _command(self, name: str, _: Request) -> Response:
+        status = self.status
+        possible = name in TRANSITIONS.get(status.state, {}) or status.state in GOALS[name]
+        if not (possible and status.live):
+            raise HTTPException(409, f"cannot {name}: the controller is {status.state}.")
+        self._send(name)
+        deadline = time.monotonic() + OBEYED_WITHIN
+        while self.status.state not in GOALS[name] and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+        status = self.status
+        code = 200 if status.state in GOALS[name] else 202
+        return JSONResponse(status_document(status, time.time()), code)
+
+
+def _view(query: Mapping[str, str]) -> View:
+    if query.keys() - {"name", *RANGES}:
+        raise HTTPException(400, f"unknown parameter. Choose from: name, {', '.join(RANGES)}.")
+    start, end, last, points = (_number(query, key) for key in RANGES)
+    if start is not None and last is not None:
+        raise HTTPException(400, "give start or last, not both.")
+    if start is not None and end is not None and start > end:
+        raise HTTPException(400, "start is after end. Swap them.")
+    return View(start, end, last, int(points or View().points), PATIENCE)
+
+
+def _number(query: Mapping[str, str], key: str) -> float | None:
+    if key not in query:
+        return None
+    low, high = RANGES[key]
+    try:
+        if low <= (value := float(query[key])) <= high:
+            return value
+    except ValueError:
+        pass
+    raise HTTPException(400, f"{key} must be a number from {low} to {high}.")
+
+
+async def _error(_: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    return JSONResponse({"error": error.detail}, error.status_code, error.headers)

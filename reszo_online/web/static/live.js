@@ -1,0 +1,154 @@
+// The live page: follow the controller, notice when it is lost, and send commands.
+"use strict";
+
+const STATUS_EVERY = 500; // milliseconds
+const HISTORY_EVERY = 1000;
+const LOST_AFTER = 3000;
+const HISTORY_PATIENCE = 20000;
+
+const USEFUL_IN = {
+  pause: ["running", "returning"],
+  resume: ["paused", "safe", "tripped", "faulted"],
+  safe: ["running", "returning", "paused", "stopping"],
+};
+
+const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+const page = new Page(pastOf);
+let token = "";
+let controllerStart = null; // differs once it has been restarted, maybe with other settings
+let heardAt = null;
+let inContact = false;
+
+function useToken(given) {
+  token = given.trim().replace(/[^\x21-\x7e]/g, "?"); // a header takes nothing else
+  try {
+    if (token) localStorage.setItem("reszo-token", token);
+    else token = localStorage.getItem("reszo-token") ?? "";
+  } catch {
+    // The browser stores nothing, so the token lasts as long as the page.
+  }
+  byId("login").hidden = true;
+}
+
+/** The token leaves the address bar, where a screenshot or a shared link would give it away. */
+function takeTokenFromAddress() {
+  useToken(new URLSearchParams(location.hash.slice(1)).get("token") ?? "");
+  history.replaceState(null, "", location.pathname);
+}
+
+function askForToken(purpose) {
+  write(byId("login-reason"), token ? "That token was refused." : `${purpose} needs the token.`);
+  byId("login").hidden = false;
+}
+
+/** An error has `refused`, the HTTP status, if the server answered. */
+async function call(path, patience = LOST_AFTER, method = "GET") {
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(`api/${path}`, { method, headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(body.error), { refused: response.status });
+  return { body, response };
+}
+
+async function pastOf(view, name) {
+  const query = new URLSearchParams(name === undefined ? view : { ...view, name });
+  return (await call(`history?${query}`, HISTORY_PATIENCE)).body;
+}
+
+function show(status) {
+  [heardAt, inContact] = [Date.now() / 1000, true];
+  page.show(status);
+  document.body.classList.toggle("stale", status.stalled);
+  const ended = `The controller ended at ${clock(status.time)}. This page carries on when it runs again.`;
+  notify("contact", status.live ? "" : ended);
+  for (const [name, states] of Object.entries(USEFUL_IN)) {
+    byId(name).disabled = !(status.live && states.includes(status.state));
+  }
+}
+
+function showLoss(error) {
+  inContact = false;
+  for (const name in USEFUL_IN) byId(name).disabled = true;
+  if (error.refused === 401) {
+    askForToken("Reading");
+    showHeadline("Locked", "idle", "This controller shows nothing without its token.");
+  } else if (page.status && !page.status.live) {
+    return; // it said goodbye, and how it ended stays on show
+  } else {
+    const last = page.status
+      ? `Nothing heard since ${clock(heardAt)}, when it was ${page.status.state}. What is shown is out of date.`
+      : "The controller does not answer.";
+    showHeadline("No contact", "bad", `${last} ${error.refused ? capital(error.message) : "Trying again…"}`);
+    notify("link-problem", "");
+  }
+  document.body.classList.add("stale");
+}
+
+async function poll() {
+  const { body: status, response } = await call("status");
+  const start = response.headers.get("Reszo-Start");
+  if (start !== controllerStart) {
+    page.setUp((await call("settings")).body);
+    controllerStart = start;
+  }
+  show(status);
+}
+
+async function followStatus() {
+  for (let misses = 0; ; await sleep(STATUS_EVERY)) {
+    try {
+      await poll();
+      misses = 0;
+    } catch (error) {
+      // One miss may be this browser's own hiccup.
+      if (++misses > 1 || error.refused) showLoss(error);
+    }
+  }
+}
+
+async function followHistory() {
+  for (let took = 0; ; await sleep(Math.max(HISTORY_EVERY, 3 * took))) {
+    const began = performance.now();
+    if (inContact && !document.hidden) await page.refresh();
+    took = Math.min(performance.now() - began, LOST_AFTER); // a slow device draws less often
+  }
+}
+
+async function command(name) {
+  notify("refusal", "");
+  try {
+    const { body, response } = await call(name, 2 * LOST_AFTER, "POST");
+    show(body);
+    if (response.status === 202) notify("refusal", `${capital(name)} was sent at ${clock(heardAt)}, but had no effect within two seconds. Watch the state.`);
+  } catch (error) {
+    const unknown = `No answer to ${name}: it may not have reached the controller.`;
+    notify("refusal", error.refused === 401 ? `${capital(name)} was not done. Give the token, and press it again.` : error.refused ? capital(error.message) : unknown);
+    if (error.refused === 401) askForToken("A command");
+  }
+  if (!byId("refusal").hidden) scrollTo(0, 0);
+}
+
+/** If the controller was lost while Plotly loaded, no later plot would ever be drawn. */
+function awaitPlotly(script) {
+  script.onload = () => page.draw();
+  script.onerror = async () => {
+    await sleep(LOST_AFTER);
+    const again = Object.assign(document.createElement("script"), { src: script.src });
+    script.replaceWith(again);
+    awaitPlotly(again);
+  };
+}
+
+for (const name in USEFUL_IN) byId(name).onclick = () => command(name);
+byId("commands").hidden = false;
+byId("login").onsubmit = (submit) => {
+  submit.preventDefault();
+  useToken(byId("token").value);
+  byId("token").value = "";
+  notify("refusal", "");
+};
+addEventListener("hashchange", takeTokenFromAddress);
+takeTokenFromAddress();
+awaitPlotly(byId("plotly"));
+followStatus();
+followHistory();

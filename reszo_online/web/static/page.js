@@ -1,0 +1,128 @@
+// What the live page and the report share. Each gives it a source of history.
+"use strict";
+
+class Page {
+  /** `history(view, name)` resolves to an answer of /api/history, or to null if it has none. */
+  constructor(history) {
+    this.history = history;
+    this.plots = new Plots((ends) => this.look(ends ? { start: ends[0], end: ends[1] } : {}));
+    const choose = (gauge) => {
+      this.choose(gauge);
+      byId("chosen").scrollIntoView({ block: "nearest", behavior: "smooth" });
+    };
+    this.panels = [new Panel("inputs", "at a limit", choose), new Panel("outputs", "past a limit", choose)];
+    for (const button of byId("spans").children) {
+      button.onclick = () => this.look(button.dataset.last ? { last: Number(button.dataset.last) } : {});
+    }
+    byId("log").onclick = () => {
+      byId("log").setAttribute("aria-pressed", (this.logarithmic = !this.logarithmic));
+      this.redraw();
+    };
+    // Drawing anew would cancel a drag.
+    addEventListener("mousedown", (press) => (this.dragging = !!press.target.closest?.(".plot")), true);
+    for (const end of ["mouseup", "blur"]) addEventListener(end, () => (this.dragging = false), true);
+    addEventListener("resize", () => this.redraw());
+    matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
+    this.look({});
+  }
+
+  setUp(settings) {
+    this.settings = settings;
+    const inputs = settings.inputs.map((table, i) => new InputGauge(table, i));
+    const outputs = settings.outputs.map((table, i) => new OutputGauge(table, i));
+    const { goal, unit } = settings.objective;
+    this.panels[0].setUp(inputs);
+    this.panels[1].setUp(outputs);
+    write(byId("name"), settings.name);
+    write(byId("goal"), [unit, goal === "maximize" ? "higher is better" : "lower is better"].filter(Boolean).join(" · "));
+    showSettings(settings);
+    this.status = this.past = this.own = null;
+    this.choose([...inputs, ...outputs].find(({ name }) => name === this.gauge?.name) ?? inputs[0]);
+    byId("main").hidden = false;
+  }
+
+  show(status) {
+    const changed = status.state !== this.status?.state;
+    this.status = status;
+    showState(status, this.settings);
+    showTiles(status, this.settings);
+    for (const panel of this.panels) panel.take(status);
+    if (changed) this.refresh();
+  }
+
+  choose(gauge) {
+    this.gauge = gauge;
+    this.own = null;
+    write(byId("chosen-name"), gauge.name);
+    write(byId("chosen-unit"), gauge.table.unit);
+    for (const key of document.querySelectorAll(".of-input")) key.hidden = !(gauge instanceof InputGauge);
+    for (const panel of this.panels) {
+      panel.chosen = gauge;
+      if (this.status) panel.draw();
+    }
+    this.refresh();
+  }
+
+  look(view) {
+    this.view = view;
+    for (const button of byId("spans").children) {
+      button.setAttribute("aria-pressed", !("start" in view) && button.dataset.last === String(view.last ?? ""));
+    }
+    this.refresh();
+  }
+
+  /** Fetch and draw. Calls that come meanwhile are served by one more round. */
+  async refresh() {
+    this.outdated = true;
+    if (this.refreshing || !this.status) return;
+    this.refreshing = true;
+    while (this.outdated) {
+      this.outdated = false;
+      try {
+        await this.fetch();
+        notify("history-problem", "");
+      } catch (error) {
+        notify("history-problem", error.refused ? `The plots are out of date: ${error.message}` : "");
+      }
+      await this.draw().catch(console.error);
+    }
+    this.refreshing = false;
+  }
+
+  async fetch() {
+    const { gauge } = this;
+    const view = { ...this.view, points: clamp(byId("cost-plot").clientWidth, 200, 1200) };
+    const stamped = (past) => past && { ...past, stamps: past.time.map(stamp) };
+    const [past, own] = await Promise.all([this.history(view), this.history(view, gauge.name)]);
+    this.past = stamped(past);
+    if (gauge === this.gauge) this.own = stamped(own);
+    this.absent = !own;
+    // A long run comes in instalments, the newest first.
+    this.outdated ||= !past.complete || own?.complete === false;
+  }
+
+  redraw() {
+    if (!this.status) return;
+    for (const panel of this.panels) panel.draw();
+    this.draw();
+  }
+
+  async draw() {
+    const { past, plots } = this;
+    if (!past) return;
+    showEvents(past.events);
+    const note = past.cycle.some((cycle, i) => cycle - past.cycle[i - 1] > 1) ? `${duration(past.width)} a point` : "";
+    write(byId("grain"), past.complete ? note : "reading older cycles…");
+    write(byId("chosen-note"), this.absent ? "this report does not hold its history" : "choose an input or output to plot");
+    if (!window.Plotly || this.dragging) return;
+    const steps = [
+      () => plots.cost(past, this.settings.objective, this.logarithmic),
+      () => plots.chosen(past, this.own, this.gauge),
+      () => plots.link(past),
+    ];
+    for (const step of steps) {
+      await step();
+      await new Promise((resolve) => setTimeout(resolve)); // lets a click on Safe through
+    }
+  }
+}
