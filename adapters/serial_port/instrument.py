@@ -74,13 +74,18 @@ class Instrument:
         self._audit(reply, deadline)
         return self._reader.read(reply)
 
+    def check_alive(self, query: str, deadline: float) -> None:
+        """If it has been silent since its last query, ask again. The answer is not used."""
+        if self._owed and self._heard_at is None:
+            timeout, self._odd = deadline - time.monotonic(), None
+            self._owe()
+            self.tell(query, deadline)
+            if self._next_reply(deadline) is None:
+                raise self._no_reply(query, timeout)
+
     def _get_in_step(self, command: str, deadline: float, timeout: float) -> None:
         """Wait until every reply has come, or the device has answered and then kept silent."""
-        if self._heard_at is None:
-            self._owe()
-            self.tell(command, deadline)  # to hear if it is alive; the answer is not used
-            if self._next_reply(deadline) is None:
-                raise self._no_reply(command, timeout)
+        self.check_alive(command, deadline)
         silence = max(timeout, min(max(1.5 * self._delay, LEAST_SILENCE), self._max_delay))
         while self._owed and self._heard_at is not None:
             lost_at = self._heard_at + silence

@@ -103,6 +103,8 @@ class TextAdapter(Adapter[TextConfig]):
         deadline = time.monotonic() + timeout
         self._source.prepare(deadline)
         self._source.complaint = None
+        # Steps sent down a pulled cable would add up to one jump when it is put back.
+        self._source.check_alive(self.config.query, deadline)
         self._source.tell(command, deadline)
         self._settled = command
 

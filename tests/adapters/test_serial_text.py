@@ -202,6 +202,20 @@ def test_an_instrument_that_was_switched_off_is_greeted_again():
             assert not miscredited(readings(adapter, 2, start=100))
 
 
+def test_no_step_counts_as_sent_while_the_instrument_is_silent():
+    with Device(instrument(twice)) as device, link(device.port) as adapter:
+        adapter.exchange(1, [3], LONG)
+        alive, device.answer = device.answer, lambda line: None
+        with pytest.raises(LinkError):
+            adapter.exchange(2, [3], SHORT)
+        with pytest.raises(LinkError, match="no reply"):
+            adapter.apply(3, [2], SHORT)
+        device.answer = alive
+        adapter.apply(4, [2], LONG)
+        wait_for(lambda: device.lines[-1] == "VOLT 2.000")
+        assert not miscredited(readings(adapter, 2, start=5))
+
+
 def test_a_board_that_resets_on_opening_misses_no_command():
     with Device(instrument(twice), boot=2.0, banner=b"\xff\xfe\nfirmware 1.2\n") as device:  # noqa: SIM117
         with link(device.port, boot_time=None) as adapter:

@@ -9,10 +9,10 @@ from decimal import Decimal
 
 import pytest
 
-from tests.adapters.examples import copy_example, readings, run
+from tests.adapters.examples import copy_example, readings, reszo, run, started
 from tests.adapters.serial_rigs import Device, board, instrument, wait_for
 from tests.sim.serving import serving
-from tests.support import require
+from tests.support import RESZO, require
 
 
 def commanded(device, word):
@@ -82,6 +82,32 @@ def test_a_bench_instrument(tmp_path):
     for row in readings(config):
         assert Decimal(row["voltage"]) in sent
         assert float(row["cost"]) == pytest.approx(power([float(row["voltage"])]), rel=1e-6)
+
+
+def test_the_ramp_to_safety_waits_for_a_pulled_cable(tmp_path):
+    heard, connected = [], instrument(lambda setpoint: 100 - (setpoint[0] - 30) ** 2)
+
+    def answer(line):
+        if line.startswith("VOLT"):
+            heard.append(Decimal(line[5:]))
+        return connected(line)
+
+    def queries_since(count):
+        return load.lines[count:].count("MEAS:POW?")
+
+    with Device(answer) as load:
+        changes = {"/dev/ttyUSB0": load.port, "cycles = 200": "timeout = 0.2"}
+        config = copy_example("instrument.toml", tmp_path, changes)
+        with started(*RESZO, "run", config):
+            wait_for(lambda: len(heard) > 5, patience=60)
+            load.answer, pulled = (lambda line: None), len(load.lines)
+            wait_for(lambda: queries_since(pulled) > 1)
+            reszo("safe", config)
+            asked = len(load.lines)
+            wait_for(lambda: queries_since(asked) > 1)
+            load.answer = answer
+            wait_for(lambda: heard[-1] == 45, patience=60)
+    assert largest_step(heard) <= Decimal("0.5")
 
 
 def test_a_supply_and_a_meter(tmp_path):
