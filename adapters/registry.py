@@ -40,11 +40,18 @@ def _built_in(name: str, keys: Mapping[str, object]) -> str:
     if name == "fmu":
         return "adapters.fmu:FmuAdapter"
     if name == "serial":
+        if "send" in keys and "protocol" not in keys:
+            raise SetupError("'send' is for bench instruments. Add protocol = \"text\".")
         protocol = str(keys.get("protocol", "framed")).strip().lower()
         if protocol not in _SERIAL:
             raise SetupError(f"protocol {shown(protocol)} is unknown. {suggest(protocol, _SERIAL)}")
         return _SERIAL[protocol]
     if "bind" not in keys:
+        if misplaced := keys.keys() & {"format", "cost", "fields"}:
+            raise SetupError(
+                f"'{min(misplaced)}' is for a simulator that sends the requests. "
+                "Give its address as 'bind', with no 'connect'."
+            )
         return "adapters.zeromq.client:ClientAdapter"
     if "connect" in keys:
         raise SetupError(

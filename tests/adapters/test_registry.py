@@ -33,6 +33,8 @@ def test_the_table_picks_the_class(table, name):
         ({"type": [3]}, "Choose from: fmu, python"),
         ({"type": "serial", "protocol": "txt"}, "Did you mean 'text'"),
         ({"type": "zmq", "bind": 1, "connect": 2}, "both 'connect' and 'bind'"),
+        ({"type": "zmq", "connect": 2, "format": "rosco"}, "its address as 'bind'"),
+        ({"type": "serial", "send": "V {a}"}, 'Add protocol = "text"'),
     ],
 )
 def test_a_bad_table_gets_the_fix(table, message):
