@@ -16,18 +16,21 @@ from reszo_online.cli.failure import FAULT, fail, refusals
 if TYPE_CHECKING:
     from reszo_online.controller.status import Status
 
-CYCLES, PERIOD = 560, 0.02  # about 11 seconds
+CYCLES, PERIOD = 500, 0.02  # 10 seconds
 KNOCK_EVERY = 300  # cycles
 PLANT = f"sim fibre --noise 0.05 --drift 0.02 --jump 0.04 --jump-every {KNOCK_EVERY}"
 KEPT_CYCLES = 200_000  # an hour, so that a demo left running fills no disk
 CYCLES_PER_BAR, BAR_WIDTH = 25, 40
 
 INTRODUCTION = """\
-Two mirrors steer a laser into a fibre, which can take {peak} mW. The controller is
-told their ranges and nothing else. The power meter is noisy, the alignment drifts,
-and every {knock} cycles the table is knocked. The plant, in a second process:
+Two mirrors steer a laser into a fibre, which can take {peak} mW. The controller
+is told their ranges and nothing else. The power meter is noisy, the alignment
+drifts, and every {knock} cycles the table is knocked. In a second process runs:
   reszo {plant}
 """
+NEXT = """
+Next: reszo demo --keep-running    to try the live page
+      reszo init                   to drive a plant of your own"""
 
 
 def demo(
@@ -37,9 +40,11 @@ def demo(
 ) -> None:
     """Watch the controller align a simulated laser. It needs no config and no hardware."""
     with ExitStack() as stack, suppress(KeyboardInterrupt), refusals():
-        # Until the controller takes the signals over, SIGTERM cleans up as Ctrl-C does.
-        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        stack.callback(signal.signal, signal.SIGTERM, previous)
+        # Until the controller takes the signals over, these clean up as Ctrl-C does.
+        for number in (signal.SIGTERM, getattr(signal, "SIGHUP", None)):
+            if number and signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, signal.SIG_DFL)
         folder = stack.enter_context(TemporaryDirectory(prefix="reszo-demo-"))
         plant = stack.enter_context(_plant_process())
         if _control(plant, Path(folder) / "demo.toml", keep_running).at_fault:
@@ -91,10 +96,11 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
     )
     save(path, config)
     if keep_running:
-        _say(f"It runs until Ctrl-C. In another terminal, try: reszo status {path}\n")
-    status = service.run(load_config(path), watch=_Chart(peak))
+        _say(f"It runs until Ctrl-C. In another terminal, try:\n  reszo status {path}\n")
+    # A chart would scroll away the address of the page, which is why one keeps it running.
+    status = service.run(load_config(path), watch=None if keep_running else _Chart(peak))
     if not keep_running and status.cycles >= CYCLES:
-        _say("\nNext: `reszo demo --keep-running` for the live page, `reszo init` for your plant.")
+        _say(NEXT)
     return status
 
 
@@ -102,15 +108,19 @@ class _Chart:
     """Prints a bar for the latest reading now and then, so that the run draws its own history."""
 
     def __init__(self, peak: float) -> None:
-        self._peak, self._due = peak, 1
+        self._peak, self._due, self._knocks = peak, 1, 0
         unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
         self._full, self._empty = "█·" if unicode else "#."
 
     def __call__(self, status: "Status") -> None:
-        # A demo that keeps running must not scroll the page's address away.
-        if status.cost is None or status.cycles < self._due or self._due > CYCLES:
+        if status.cost is None or status.cycles < self._due:
             return
-        self._due = (status.cycles // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR
+        # A bar is due on the first cycle after a knock, before the controller has made it good.
+        shown = status.cycles - 1
+        self._due = (shown // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR + 1
+        if shown // KNOCK_EVERY > self._knocks:
+            self._knocks += 1
+            _say("the table is knocked")
         filled = min(max(round(BAR_WIDTH * status.cost / self._peak), 0), BAR_WIDTH)
         bar = (self._full * filled).ljust(BAR_WIDTH, self._empty)
         _say(f"cycle {status.cycles:3d}  {bar} {status.cost:5.2f} mW  {status.phase or ''}")

@@ -125,7 +125,7 @@ def sim(
         signal.signal(signal.SIGTERM, lambda number, _: stopping.append(number))
         with suppress(KeyboardInterrupt, PlantFinished):
             print(end.address, flush=True)
-            if sys.stderr.isatty():
+            if sys.stderr.isatty() and not until_eof:
                 hint = f" Drive it with: reszo run {write_config}" if write_config else ""
                 print(f"Serving {plant} until Ctrl-C.{hint}", file=sys.stderr)
             while not stopping:

@@ -10,6 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 
 SCRIPT = [Path(sysconfig.get_path("scripts")) / "reszo"]
 BAR = r"cycle +(\d+)  \S+ +(\S+) mW"
+RUNNING = r"running: cycle [1-9]"
 PAGE = r"(http://127\.0\.0\.1:\d+)"
 
 
@@ -35,7 +36,8 @@ class Demo:
         return found
 
     def fetch(self, route):
-        with build_opener(ProxyHandler({})).open(self.wait_for(PAGE)[1] + route) as reply:
+        address = self.wait_for(PAGE)[1] + route
+        with build_opener(ProxyHandler({})).open(address, timeout=40) as reply:
             return reply.read().decode()
 
     def finish(self):

@@ -9,14 +9,15 @@ import pytest
 
 from reszo_online.cli.demo import CYCLES, KNOCK_EVERY
 from sim.plants import FibreCoupling
-from tests.end_to_end.demos import BAR, demo
+from tests.end_to_end.demos import BAR, RUNNING, demo
 from tests.support import RESZO
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
 def test_it_converges_recovers_from_a_knock_and_leaves_nothing(tmp_path):
-    with demo(tmp_path, reszo=[sys.executable, "-m", "reszo_online"]) as run:
+    module = [sys.executable, "-m", "reszo_online"]
+    with demo(tmp_path, reszo=module, PYTHONIOENCODING="ascii") as run:
         assert run.finish() == 0, run.output
     shares = {int(n): float(mw) / FibreCoupling.PEAK for n, mw in re.findall(BAR, run.output)}
     assert shares[min(shares)] < 0.6
@@ -24,6 +25,7 @@ def test_it_converges_recovers_from_a_knock_and_leaves_nothing(tmp_path):
     start, end = re.search(r"(\S+) mW at the start, (\S+) mW now", run.output).groups()
     assert float(start) < 0.3 * FibreCoupling.PEAK < 0.9 * FibreCoupling.PEAK < float(end)
     assert f"{CYCLES} of {CYCLES}" in run.output
+    assert run.output.count("the table is knocked\n") == 1
     assert "error" not in run.output
     assert not list(run.temporary.iterdir())
 
@@ -31,8 +33,8 @@ def test_it_converges_recovers_from_a_knock_and_leaves_nothing(tmp_path):
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_to_the_job_stops_it_at_the_estimate(tmp_path, name):
-    with demo(tmp_path, "--keep-running", PYTHONIOENCODING="ascii") as run:
-        run.wait_for(BAR)
+    with demo(tmp_path, "--keep-running") as run:
+        run.wait_for(RUNNING)
         os.killpg(run.process.pid, getattr(signal, name))
         assert run.finish() == 0
     assert "stopped: on request" in run.output
@@ -41,7 +43,7 @@ def test_a_signal_to_the_job_stops_it_at_the_estimate(tmp_path, name):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_while_it_starts_leaves_nothing(tmp_path, name):
     with demo(tmp_path) as run:
         run.wait_for("reszo sim")
@@ -52,7 +54,7 @@ def test_a_signal_while_it_starts_leaves_nothing(tmp_path, name):
 
 def test_the_plant_does_not_outlive_a_killed_demo(tmp_path):
     with demo(tmp_path, "--keep-running") as run:
-        run.wait_for(BAR)
+        run.wait_for(RUNNING)
         run.process.kill()
         assert run.finish() != 0
 
@@ -60,7 +62,7 @@ def test_the_plant_does_not_outlive_a_killed_demo(tmp_path):
 def test_a_demo_that_keeps_running_takes_commands(tmp_path):
     with demo(tmp_path, "--keep-running") as run:
         config = run.wait_for(r"reszo status (.+)")[1]
-        run.wait_for(BAR)
+        run.wait_for(RUNNING)
         status = json.loads(subprocess.check_output([*RESZO, "status", config, "--json"]))
         assert (status["state"], status["target_cycles"]) == ("running", None)
         subprocess.run([*RESZO, "stop", config], check=True)
