@@ -187,6 +187,7 @@ class Storage(Table):
 class Http(Table):
     listen: str = "127.0.0.1:8750"
     token_file: FileName | None = None
+    hosts: tuple[Label, ...] = ()  # further names that the page is reached by, as behind a proxy
 
     @field_validator("listen", mode="before")
     @classmethod

@@ -64,6 +64,7 @@ class Desk:
             self.fault(self.reason, latch=True, hold=self._link.adapter.must_answer)
         elif self._course.latch:
             self._announce()
+            journal.event(self.state, self.reason)
         self.serve()
 
     def serve(self) -> None:

@@ -38,7 +38,7 @@ class Link:
         self.busy_since: float | None = None
         self.impatient = False
         self._silent_since = self._last_news = self.real_time()
-        self._silence_logged = False
+        self._silence_logged = self._provisional = False
         self._silences, self._bad_readings = Throttle(), Throttle()
 
     def read(self, seq: int, setpoint: Sequence[float]) -> Reading:
@@ -53,7 +53,26 @@ class Link:
         return reading
 
     def apply(self, seq: int, setpoint: Sequence[float]) -> None:
-        self._call(self.adapter.apply, seq, setpoint)
+        """If the plant answers with a reading anyway, its outputs can still trip."""
+        adapter = self.adapter
+        try:
+            if type(adapter).apply is Adapter.apply:
+                self._guard.check_outputs(self._call(adapter.exchange, seq, setpoint).outputs)
+            else:
+                self._call(adapter.apply, seq, setpoint)
+        except ReadingError as error:
+            self._guard.check_outputs(error.outputs)
+            raise
+
+    def prepare(self, seq: int, setpoint: Sequence[float]) -> None:
+        """Apply a setpoint that is to settle. Only its reading will show that the link works."""
+        self._provisional = True
+        try:
+            self.apply(seq, setpoint)
+        except ReadingError:
+            pass  # of a plant on the move
+        finally:
+            self._provisional = False
 
     def wait(self, until: float, timeout: float) -> None:
         """Until a time on the plant's clock, for `timeout` real seconds at most."""
@@ -144,7 +163,8 @@ class Link:
         self.round_trip = took = now - began
         if took > self.slowest:
             self.slowest = took
-        self._heard(now)
+        if not self._provisional:
+            self._heard(now)
 
     def _heard(self, now: float) -> None:
         self._last_news = now

@@ -42,6 +42,7 @@ class Controller:
         self._cycles = config.loop.cycles or math.inf
         self._period = config.loop.period or 0.0
         self._unusable = self._faults = 0  # each in a row
+        self._departing = False  # the last ramp has had a try
 
     def run(self) -> Status:
         """Until the last cycle, a request to stop, or a fault. Returns the final status."""
@@ -54,6 +55,7 @@ class Controller:
         self._faults = 0
         while not desk.gone and self._faults < LAST_FAULTS:
             self._attempt(self._depart)
+            self._departing = True
         self._attempt(self._course.checkpoint)
         self._attempt(desk.close)
         return desk.status
@@ -77,7 +79,8 @@ class Controller:
 
     def _cycle(self) -> None:
         course, link = self._course, self.link
-        lateness = self._await_slot(self._period) if self._period or link.misses else None
+        paced = self._period or link.misses or not course.progress.dithering
+        lateness = self._await_slot(self._period) if paced else None
         setpoint = course.seeker.ask()
         seq = course.record(State.RUNNING, setpoint, lateness)
         reading = self._meter.measure(seq, setpoint.tolist())
@@ -92,7 +95,7 @@ class Controller:
         setpoint = course.seeker.steer(target)
         seq = course.record(state, setpoint, None)
         try:
-            if state is State.RETURNING or (self._guard.has_trips and state not in AT_SAFE):
+            if state is State.RETURNING or (self._guard.has_trips and not self._bound_for_safety()):
                 reading = link.read(seq, setpoint.tolist())
                 self._guard.arm_cost_if_good(reading.cost)
             else:
@@ -123,7 +126,7 @@ class Controller:
         staying = desk.state is State.STOPPING and self._loop.on_exit == "stay"
         if staying or self._course.is_at(self._target()):
             desk.gone, desk.ramping = True, False
-        elif self.link.hopeless:
+        elif self._departing and self.link.hopeless:  # a step may arrive though readings do not
             log.warning("the plant does not answer, so it is left wherever it is")
             desk.gone = True
         else:

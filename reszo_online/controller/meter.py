@@ -1,7 +1,6 @@
 """One measurement of a setpoint: apply it, let it settle, and average some readings."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -23,9 +22,7 @@ class Meter:
 
     def measure(self, seq: int, setpoint: Sequence[float]) -> Reading:
         if self._settle:
-            # An answer to this first message is of a plant on the move, and is not used.
-            with suppress(ReadingError):
-                self._link.apply(seq, setpoint)
+            self._link.prepare(seq, setpoint)
             self._wait(self._link.now() + self._settle)
             seq = self._spare_seq()
         if self._averaging:

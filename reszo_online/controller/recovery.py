@@ -49,6 +49,8 @@ def recover(config: Config, recipe: Recipe, note: dict[str, Any], fresh: bool) -
         found.progress.move([table.name for table in config.inputs], note.get("inputs", {}))
         found.exact, found.seq = False, note.get("seq", 0)
         found.latch = note.get("latch") or found.latch
+        if not found.progress.dithering:
+            found.seeker.steer(found.progress.setpoint)  # drops a setpoint from before the move
     if not found.exact:
         found.seeker.place(found.progress.least, found.progress.most)
     return found
