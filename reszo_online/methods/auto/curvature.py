@@ -1,24 +1,49 @@
 """How much of the Hessian the surrogate holds. The more inputs, the less it can afford to."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dsyev
 
 from reszo_online.arguments import Vector
+from reszo_online.methods.auto.belief import Belief
 from reszo_online.snapshot import Stateful
 
-FULL_UP_TO = 20  # inputs; a cycle costs d⁴, and the Hessian takes d²/2 readings to learn
-DIAGONAL_UP_TO = 64
+Mask = NDArray[np.bool_]
+
+SMALLEST_BATCH = 4  # readings between steps, once under way: fewer cost more time and gain nothing
+LARGEST_BATCH = 10  # and more would answer a drift late
+
+
+class Axes(NamedTuple):
+    """Directions along which the surrogate is a sum of parabolas. Axis i of a pinned input is it."""
+
+    vectors: Vector  # a column each
+    curvature: Vector
+    curvature_variance: Vector
+    slope_variance: Vector
+    pinned: Mask  # inputs that the gradient holds against a bound
+
+    def slopes(self, gradient: Vector) -> Vector:
+        """The slope along each axis, of the inputs that are free to move."""
+        return np.where(self.pinned, 0.0, gradient) @ self.vectors
+
+    def stiffness(self, caution: float) -> Vector:
+        """The curvatures, made positive and raised by so many of their standard deviations."""
+        return np.sqrt(self.curvature**2 + caution**2 * self.curvature_variance)
 
 
 class Curvature(Stateful, ABC):
-    """A Hessian that is linear in `count` coefficients."""
+    """A Hessian that is linear in `count` coefficients, which are `identity` for a round bowl."""
 
     order: ClassVar[int] = 2  # of the first Taylor term that it misses
+    lean: ClassVar[bool] = False  # whether a batch must cost no more than d² a reading
 
     def __init__(self, size: int, identity: Vector) -> None:
         self.size, self.identity, self.count = size, identity, identity.size
+        self.batch = min(max(size, SMALLEST_BATCH), LARGEST_BATCH)
 
     @abstractmethod
     def features(self, offsets: Vector) -> Vector:
@@ -29,7 +54,19 @@ class Curvature(Stateful, ABC):
         """H s, per coefficient."""
 
     @abstractmethod
-    def matrix(self, coefficients: Vector) -> Vector: ...
+    def axes(self, belief: Belief, pinned: Mask) -> Axes: ...
+
+    def shape(self, axes: Axes) -> Vector:
+        """The Hessian, positive and of mean 1: a drifting optimum moves steep slopes most."""
+        stiffness = axes.stiffness(0.5)
+        return (axes.vectors * (stiffness * (self.size / stiffness.sum()))) @ axes.vectors.T
+
+    def share(self, readings: int) -> float:
+        """The part of Newton's step to take after so many readings."""
+        return 1.0
+
+    def follow(self, step: Vector, readings: int, belief: Belief, blur: float) -> None:  # noqa: B027
+        """Note the belief before a step, and the gradient's variance from noise and drift."""
 
 
 class Full(Curvature):
@@ -52,8 +89,23 @@ class Full(Curvature):
         jacobian[self._flat] = step
         return jacobian.reshape(self.size, self.count)
 
-    def matrix(self, coefficients: Vector) -> Vector:
-        return coefficients[self._index]
+    def axes(self, belief: Belief, pinned: Mask) -> Axes:
+        hessian = belief.coefficients[self._index]
+        if pinned.any():
+            curvature, vectors, free = hessian.diagonal().copy(), np.eye(self.size), ~pinned
+            if free.any():
+                block = np.ix_(free, free)
+                curvature[free], vectors[block], _ = dsyev(hessian[block])
+        else:
+            curvature, vectors, _ = dsyev(hessian)
+        rows = 2 * self.features(vectors.T)
+        return Axes(
+            vectors,
+            curvature,
+            abs(np.vecdot(rows @ belief.coefficient_covariance, rows)),
+            abs(np.vecdot(vectors.T @ belief.gradient_covariance, vectors.T)),
+            pinned,
+        )
 
 
 class Diagonal(Curvature):
@@ -66,9 +118,11 @@ class Diagonal(Curvature):
     def jacobian(self, step: Vector) -> Vector:
         return np.diag(step)
 
-    def matrix(self, coefficients: Vector) -> Vector:
-        return np.diag(coefficients)
-
-
-def curvature_for(size: int) -> Curvature:
-    return Full(size) if size <= FULL_UP_TO else Diagonal(size)
+    def axes(self, belief: Belief, pinned: Mask) -> Axes:
+        return Axes(
+            np.eye(self.size),
+            belief.coefficients,
+            abs(belief.coefficient_covariance.diagonal()),
+            abs(belief.gradient_covariance.diagonal()),
+            pinned,
+        )

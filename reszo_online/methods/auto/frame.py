@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector, per_input
 from reszo_online.errors import OptionError
@@ -22,8 +23,7 @@ class Frame(Stateful):
         scales = per_input("scale", scale, size, np.inf)
         span = np.minimum(width, 2 * scales)
         self.bounded = bool(np.isfinite(width).all())
-        self.fixed = width == 0
-        self.span: Vector = np.where(np.isfinite(span) & ~self.fixed, span, 2.0)
+        self.span: Vector = np.where(np.isfinite(span) & (width > 0), span, 2.0)
         self.low, self.high = self.inward(limits.lower), self.inward(limits.upper)
         self.max_step = limits.max_step / self.span
         self.resolution = limits.resolution / self.span
@@ -44,6 +44,17 @@ class Frame(Stateful):
 
     def outward(self, z: Vector) -> Vector:
         return self._limits.project(self._origin + z * self.span)
+
+    def project(self, z: Vector) -> Vector:
+        return np.minimum(np.maximum(z, self.low), self.high)
+
+    def pinned(self, z: Vector, gradient: Vector) -> NDArray[np.bool_]:
+        """The inputs that would go downhill through a bound."""
+        return np.where(gradient > 0, z <= self.low, z >= self.high)
+
+    def room(self, z: Vector) -> float:
+        """Without bounds the span is a guess, which the distance travelled corrects."""
+        return 1.0 if self.bounded else 1 + math.sqrt(z @ z / z.size)
 
     def restrain(self, step: Vector, cycles: int) -> Vector:
         """Shorten a move of the estimate to what the plant can follow in so many cycles."""

@@ -1,224 +1,203 @@
+"""`auto`'s loop: read a batch of probes, refit the surrogate, step, and plan the next batch."""
+
 import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dsyev
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto import opening
-from reszo_online.methods.auto.curvature import curvature_for
+from reszo_online.methods.auto.batch import Plan, Readings
+from reszo_online.methods.auto.belief import Belief
+from reszo_online.methods.auto.constraints import Constraints
+from reszo_online.methods.auto.curvature import Axes, Curvature, Diagonal, Full
+from reszo_online.methods.auto.dither import Dither
 from reszo_online.methods.auto.frame import Frame
+from reszo_online.methods.auto.progress import Progress
+from reszo_online.methods.auto.secant import Secant
+from reszo_online.methods.auto.step import Stepper
 from reszo_online.methods.auto.surrogate import Surrogate
-from reszo_online.methods.auto.variances import MISFIT, NOISE
-from reszo_online.methods.base import Diagnostics, Method, Problem
+from reszo_online.methods.base import Diagnostics, Method, Phase, Problem
 from reszo_online.methods.blas import one_thread
 
-R0 = 0.015
-OPEN_PROBES = 3
-BMAX = 10
-BMIN = 4
-BAGE = 15.0
-SURPRISE = 4.0
-DAMP = 0.6
-DDAMP = 0.3
-TRUST0 = 0.04
-TRUST_MAX = 0.07
-TRUST_GROW = 1.5
-TRUST_DITHER = 1.5
-K = 0.5
-DMAX = 0.07
-PATH = 0.2
-MISCAP = 1.0
-GROW = 1.15
-SHRINK = 0.75
-LONG = 2.0
-SHORT = 0.7
-LONGP = 0.15
-PIN = 3.0
-RETREAT = 1
+FULL_UP_TO = 20  # inputs; a full Hessian takes d²/2 readings to learn, and d⁴ time a cycle
+DIAGONAL_UP_TO = 50
+MATURING = 15.0  # readings, since the start or a jump, for each one that a batch grows by
+SURPRISE = 4.0  # standard deviations from its forecast at which a reading ends the batch
+TIES = 4  # equal readings in a row, beyond one per input, that show a plateau
+OUTAGE = 3  # skips in a row after which the estimate goes back to where readings came
 
 
 class Auto(Method):
     handles_constraints = True
 
-    def __init__(self, problem: Problem, *, scale: Any = None, min_dither: Any = None, max_dither: Any = None) -> None:
+    def __init__(
+        self, problem: Problem, *, scale: Any = None, min_dither: Any = None, max_dither: Any = None
+    ) -> None:
         self._frame = Frame(problem, scale, min_dither, max_dither)
-        self._rng, self.d = problem.rng, problem.start.size
-        d = self.d
-        self._centre = np.zeros(d)
-        self._position = problem.start
-        self._s: Any = None
-        self._xs, self._ys, self._ts = [], [], []
-        self._t, self._origin, self._age = 0, 0.0, 0
-        self._basis = np.zeros((0, d))
-        self._radius = R0 * math.sqrt(d)
-        self._trust = TRUST0 * math.sqrt(d)
-        self._plan = self._frame.setpoints(self._centre, np.zeros((2, d)), self._position)
-        self._next, self._stage = 0, 0
-        self._mean, self._sd = [], []
-        self._step = np.zeros(d)
-        self._promise, self._expected, self._limited = 0.0, 0.0, False
-        self._phase = 0.0
-        self.resets = 0
-        self.jumps = 0
+        self._constraints = Constraints(problem.output_min, problem.output_max)
+        self._rng, self._size = problem.rng, problem.start.size
+        self._centre = np.zeros(self._size)
+        self._position = self._last_read = problem.start
+        self._cycle = self._skips = 0
+        self._begin()
 
     @property
     def estimate(self) -> Vector:
         return self._frame.outward(self._centre)
 
     def propose(self) -> Vector:
-        return self._plan[self._next]
-
-    def diagnostics(self) -> Diagnostics:
-        return Diagnostics(self._radius / math.sqrt(self.d) * self._frame.span, self._s and self._s.noise * self._s.unit, "tracking")
-
-    def skip(self) -> None:
-        self._t += 1
+        setpoint: Vector = self._plan.setpoints[self._plan.sent]
+        return setpoint
 
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
-        self._position = x
-        self._xs.append(x)
-        self._ys.append(cost)
-        self._ts.append(self._t)
-        self._t += 1
-        i = self._next
-        self._next += 1
-        if self._next < len(self._plan) and not (self._mean and abs(cost - self._mean[i]) > SURPRISE * self._sd[i]):
-            return
-        with one_thread:
-            if self._s is None:
-                self._open()
-            else:
-                try:
+        self._position = self._last_read = x
+        self._readings.add(x, self._cycle, [cost, *outputs])
+        self._cycle, self._skips = self._cycle + 1, 0
+        if not self._plan.advance(cost):
+            self._replan()
+
+    def skip(self) -> None:
+        self._position = self.propose()
+        self._skips += 1
+        self._cycle += self._skips <= OUTAGE  # a drift is not followed blindly
+        if not self._plan.advance(None) or self._skips == OUTAGE:
+            self._replan()
+
+    def diagnostics(self) -> Diagnostics:
+        dither = np.sqrt(self._dither_squared) * self._frame.span
+        if self._surrogates:
+            return Diagnostics(dither, self._surrogates[0].noise, self._progress.phase)
+        phase: Phase = "no signal" if self._rounds > 2 else "starting"
+        return Diagnostics(dither, None, phase)
+
+    def _begin(self) -> None:
+        """Start from the estimate, knowing nothing, with two readings at rest."""
+        size = self._size
+        kind = Full if size <= FULL_UP_TO else Diagonal if size <= DIAGONAL_UP_TO else Secant
+        self._curvature: Curvature = kind(size)
+        self._surrogates: list[Surrogate] = []  # the cost's, then each limited output's
+        self._stepper = Stepper(size, self._frame.bounded)
+        self._dither = Dither(self._curvature, self._rng)
+        self._constraints.reset()
+        self._progress, self._readings = Progress(), Readings()
+        self._shape, self._dither_squared = np.eye(size), np.zeros(size)
+        self._origin = 0.0  # the cycle that the surrogates' time counts from
+        self._rounds = self._age = 0
+        self._schedule(np.zeros((2, size)))
+
+    def _replan(self) -> None:
+        with one_thread, np.errstate(all="raise", under="ignore"):
+            try:
+                if self._surrogates or self._open():
                     self._review()
-                except np.linalg.LinAlgError:
-                    self.resets += 1
-                    self._s, self._stage, self._xs, self._ys, self._ts = None, 0, [], [], []
-                    self._mean = []
-                    self._plan = self._frame.setpoints(self._centre, np.zeros((2, self.d)), self._position)
-                    self._next = 0
+            except (ArithmeticError, np.linalg.LinAlgError):
+                self._begin()  # the plant has changed by more orders than a float can bridge
 
-    def _directions(self, count):
-        while len(self._basis) < count:
-            q, r = np.linalg.qr(self._rng.standard_normal((max(1, 60 // self.d), self.d, self.d)))
-            q = q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :]
-            self._basis = np.concatenate([self._basis, q.reshape(-1, self.d)])
-        out, self._basis = self._basis[:count], self._basis[count:]
-        return out
+    def _open(self) -> bool:
+        """Probe wider, round by round, until the cost answers. True once the surrogates stand."""
+        readings = self._readings
+        costs = readings.column(0)
+        if self._rounds and len(readings) >= opening.ENOUGH:
+            offsets = self._frame.inward(np.array(readings.points)) - self._centre
+            scales = [opening.measure(offsets, column) for column in np.array(readings.values).T]
+            flat = all(values == readings.values[0] for values in readings.values)
+            if not ((scales[0].faint and self._dither.widen(False)) or flat):
+                self._surrogates = [
+                    Surrogate(self._curvature, scale, bowl=i == 0) for i, scale in enumerate(scales)
+                ]
+                self._origin = sum(readings.cycles) / len(readings)
+                return True
+            if flat:
+                self._dither.widen(True)
+            readings.keep(opening.at_rest(offsets)[:3].tolist())
+        self._rounds += bool(readings)
+        directions = self._dither.directions(min(self._size, opening.PROBES))
+        noisy = len(costs) < 2 or costs[0] != costs[1]
+        self._schedule(opening.probes(self._dither.radius * directions, noisy))
+        return False
 
-    def _open(self):
-        self._next = 0
-        d, ys = self.d, self._ys
-        if self._stage == 0:
-            u = self._directions(min(d, OPEN_PROBES)) * self._radius
-            rest = np.zeros((int(ys[0] != ys[1]), d))
-            self._plan = self._frame.setpoints(self._centre, np.r_[-u[:1], u[:1], rest, u[1:]], self._position)
-            self._stage = 1
+    def _review(self) -> None:
+        count, before = len(self._readings), self._value()
+        self._learn()
+        shortfall = self._value() - before
+        youth = 1 + self._size // 10 + int(self._age / MATURING)
+        batch = min(self._curvature.batch, youth)
+        ahead = self._cycle + (batch - 1) / 2 - self._origin
+
+        cost = self._surrogates[0].belief(ahead)
+        excesses = self._constraints.excesses(self._surrogates[1:], ahead)
+        belief = self._constraints.lagrangian(cost, excesses)
+        axes = self._curvature.axes(belief, self._frame.pinned(self._centre, belief.gradient))
+        if count:
+            self._stepper.judge(shortfall, math.sqrt(belief.noise / count), self._dither.radius)
+        stiffness = self._stepper.damped(belief.gradient, axes)
+        if excesses and count:
+            self._constraints.balance(cost, excesses, axes, stiffness, self._stepper.trust)
+            belief = self._constraints.lagrangian(cost, excesses)
+        step = self._step(belief, axes, stiffness, count)
+
+        flat = all(s.quantum.ties >= TIES + self._size for s in self._surrogates)
+        room = self._frame.room(self._centre)
+        sizes = self._dither.sizes(belief, axes, self._stepper.length, count, room=room, flat=flat)
+        offsets = self._constraints.confine(self._dither.offsets(batch, axes, sizes), excesses, step)
+        self._progress.watch(belief, axes, flat)
+
+        self._shape = self._curvature.shape(axes)
+        for surrogate in self._surrogates:
+            surrogate.advance(step, ahead, self._dither.radius, self._shape)
+        if self._curvature.lean:
+            self._curvature.follow(step, count, belief, self._surrogates[0].blur)
+        self._origin += ahead
+        offsets = self._schedule(offsets)
+        times = np.arange(len(offsets)) + (self._cycle - self._origin)
+        costs, deviations = self._surrogates[0].forecast(offsets, times)
+        self._plan.expect(costs, SURPRISE * deviations)
+
+    def _learn(self) -> None:
+        readings, self._readings = self._readings, Readings()
+        if not readings:
             return
-        offsets = self._frame.inward(np.array(self._xs)) - self._centre
-        if max(ys) == min(ys):
-            self._radius = min(2 * self._radius, 0.25 * math.sqrt(d))
-            self._xs, self._ys, self._ts, self._stage = self._xs[:2], ys[:2], [self._t - 2, self._t - 1], 0
-            return self._open()
-        self._s = Surrogate(curvature_for(d), opening.measure(offsets, np.array(ys)))
-        self._origin = self._t - len(ys) / 2
-        self._review()
+        offsets = self._frame.inward(np.array(readings.points)) - self._centre
+        times = np.array(readings.cycles) - self._origin
+        self._age += len(readings)
+        for i, surrogate in enumerate(self._surrogates):
+            surrogate.learn(offsets, times, readings.column(i), self._shape)
+            if surrogate.jumped:
+                self._age = 0
+                self._dither.reopen()
 
-    def _review(self):
-        s, d, fr = self._s, self.d, self._frame
-        rd = math.sqrt(d)
-        count = len(self._ys)
-        offsets = fr.inward(np.array(self._xs)) - self._centre
-        before, var_before = s.value, s.covariance[0, 0]
-        s.learn(offsets, np.array(self._ts) - self._origin, self._ys)
-        self._xs, self._ys, self._ts = [], [], []
-        self._age += count
-        if s.jumped:
-            self._age = 0
-            self.jumps += 1
-        last = math.sqrt(self._step @ self._step)
-        short = s.value - before
-        if self._promise > 0:
-            if short > 0.8 * self._promise and short > 2 * s.noise / math.sqrt(count):
-                self._trust = max(0.5 * last, 0.25 * self._trust)
-            elif self._limited and short < 0.4 * self._promise + s.noise / math.sqrt(count):
-                self._trust *= TRUST_GROW
-        self._trust = max(min(self._trust, 6 * max(last, self._radius)), TRUST_DITHER * self._radius)
-        if fr.bounded:
-            self._trust = min(self._trust, TRUST_MAX * rd)
-        B = int(min(max(BMIN, min(d, BMAX)), 1 + d // 10 + self._age / BAGE))
-        origin = self._t + (B - 1) / 2
-        dt = origin - self._origin
-        g = s.gradient + dt * s.velocity
-        H = s.curvature.matrix(s.coefficients)
-        c = self._centre
-        pinned = ((c <= fr.low) & (g > 0)) | ((c >= fr.high) & (g < 0)) | fr.fixed
-        anyp = pinned.any()
-        if anyp:
-            free = ~pinned
-            Q = np.eye(d)
-            w = H.diagonal().copy()
-            if free.any():
-                wf, qf, _ = dsyev(H[np.ix_(free, free)])
-                Q[np.ix_(free, free)] = qf
-                w[free] = wf
-        elif s.curvature.order == 2:
-            w, Q = s.coefficients.copy(), np.eye(d)
+    def _value(self) -> float:
+        return self._surrogates[0].value + self._constraints.penalty(self._surrogates[1:])
+
+    def _step(self, belief: Belief, axes: Axes, stiffness: Vector, count: int) -> Vector:
+        """Move the estimate, and return the move."""
+        cost, stepper, radius = self._surrogates[0], self._stepper, self._dither.radius
+        if self._skips == OUTAGE:
+            # The estimate may have left the region in which the plant can be measured.
+            step = self._frame.inward(self._last_read) - self._centre
+            stepper.retreat(radius)
+        elif not count:
+            step = np.zeros(self._size)
+        elif count == 1 and cost.surprise > SURPRISE and self._age and stepper.overreached(radius):
+            step = stepper.retreat(radius)
         else:
-            w, Q, _ = dsyev(H)
-        f = 2 * s.curvature.features(Q.T)
-        vh = abs(np.einsum("ij,ij->i", f @ s.coefficient_covariance, f))
-        vg = abs(np.einsum("ij,ij->j", s.gradient_covariance @ Q, Q))
-        ws = np.sqrt(w * w + DAMP**2 * vh)
-        wd = np.sqrt(w * w + DDAMP**2 * vh)
-        gq = g @ Q
-        gf = np.where(pinned, 0.0, gq) if anyp else gq
-        p = gf / ws
-        n = math.sqrt(p @ p)
-        self._limited = n > self._trust
-        if self._limited:
-            mu = 0.0
-            for _ in range(3):
-                mu += (n / self._trust - 1) * n * n / (p @ (p / (ws + mu)))
-                p = gf / (ws + mu)
-                n = math.sqrt(p @ p)
-            p *= min(1, self._trust / n)
-        step = -Q @ p
-        if RETREAT and s.outlying > SURPRISE and not s.jumped and count == 1 and last > self._radius and self._promise > 0:
-            step = -0.7 * self._step
-            self._trust = max(0.3 * last, self._radius)
-            self._limited = False
-        step = fr.restrain(step, count)
-        new = np.minimum(np.maximum(c + step, fr.low), fr.high)
-        step = new - c
-        self._promise = -(g @ step + step @ H @ step / 2)
-        self._step, self._centre = step, new
-        moved = math.sqrt(step @ step)
+            step = self._curvature.share(count) * stepper.newton(belief.gradient, axes, stiffness)
+            step = self._frame.restrain(step, count)
+        centre = self._frame.project(self._centre + step)
+        step, self._centre = centre - self._centre, centre
+        bend = self._curvature.features(step[None])[0] @ belief.coefficients
+        promise = -float(belief.gradient @ step + bend)
+        if not math.isfinite(promise):
+            self._centre = centre - step
+            raise FloatingPointError
+        stepper.took(step, promise)
+        return step
 
-        sizes = np.sqrt(K * vg) / wd
-        if anyp:
-            edge = np.minimum(np.maximum(PIN * np.sqrt(vg) - abs(gq), 0) / wd, sizes)
-            sizes = np.where(pinned, edge * ~fr.fixed, sizes)
-        top = DMAX * (1 if fr.bounded else 1 + math.sqrt(new @ new / d))
-        sizes = np.minimum(sizes, top) + 1e-30
-        want = math.sqrt(sizes @ sizes)
-        v = s.variances.values
-        cap = (MISCAP * v[NOISE] / v[MISFIT]) ** (0.5 / s.curvature.order)
-        radius = max(min(want, cap), PATH * moved)
-        radius = min(max(radius, self._radius * SHRINK**count), self._radius * GROW**count)
-        radius = max(radius, 1e-9)
-        sizes = np.minimum(sizes * (radius / want), top)
-        self._radius = max(math.sqrt(sizes @ sizes), 1e-9)
-        lengths = np.empty(B)
-        for i in range(B):
-            self._phase += LONGP
-            lengths[i] = LONG if self._phase >= 1 else SHORT
-            self._phase %= 1
-        lengths *= rd / math.sqrt(LONGP * LONG**2 + (1 - LONGP) * SHORT**2)
-        A = (self._directions(B) * lengths[:, None] * sizes) @ Q.T
-        s.advance(step, dt, self._radius, (Q * (ws / ws.mean())) @ Q.T)
-        self._origin = origin
-        self._plan = fr.setpoints(new, A, self._position)
-        self._next = 0
-        m, sd = s.forecast(fr.inward(self._plan) - new, np.arange(len(self._plan)) + (self._t - origin))
-        self._mean, self._sd = m.tolist(), sd.tolist()
+    def _schedule(self, offsets: Vector) -> Vector:
+        """Plan setpoints at these offsets, and return the offsets that the limits leave."""
+        self._plan = Plan(self._frame.setpoints(self._centre, offsets, self._position))
+        offsets = self._frame.inward(self._plan.setpoints) - self._centre
+        squared = np.vecdot(offsets.T, offsets.T) / len(offsets)
+        self._dither_squared += (squared - self._dither_squared) * 0.3
+        return offsets

@@ -1,39 +1,63 @@
 """The first readings, which give the cost's offset, scale and noise before any regression."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector
 
-QUIET = 1e-5
+PROBES = 3  # directions in a round; enough for the size of the slope
+ENOUGH = 4  # readings; skipped cycles may leave a round with fewer
+QUIET = 1e-5  # of the probes' effect: the noise to assume of readings that repeat exactly
+GROSS = 12.0  # a reading this many times farther out than any other is taken for an outlier
+CLEAR = 1.5  # the probes must move the reading by this many times its noise, or they are widened
 
 
-@dataclass(frozen=True)
-class Scales:
+class Scales(NamedTuple):
+    """The surrogate's unit of cost is the change that a probe at `radius` makes."""
+
     offset: float
     unit: float
-    noise: float
-    slope: float
+    noise: float  # this and the curvature are in that unit
     curvature: float
     radius: float
 
+    @property
+    def faint(self) -> bool:
+        return self.noise * CLEAR > 1
+
+
+def probes(directions: Vector, noisy: bool) -> Vector:
+    """A ± pair for the curvature, one more reading at rest if those differ, and other directions."""
+    first, rest = directions[:1], np.zeros((int(noisy), directions.shape[1]))
+    return np.concatenate([-first, first, rest, directions[1:]])
+
+
+def at_rest(offsets: Vector) -> NDArray[np.intp]:
+    """The first reading is at rest, and so is any other at the same place."""
+    return np.flatnonzero((offsets == offsets[0]).all(axis=1))
+
 
 def measure(offsets: Vector, readings: Vector) -> Scales:
-    """Rows of zeros are readings at rest; the first two probes of the rest are a ± pair."""
-    lengths = np.linalg.norm(offsets, axis=1)
-    rest = lengths <= lengths[0]
+    lengths = np.linalg.norm(offsets - offsets[0], axis=1)
+    rest = lengths == 0
     offset = float(np.median(readings[rest]))
-    changes = readings[~rest] - offset
-    noise = float(np.std(readings[rest] - offset, ddof=1)) if rest.sum() > 1 else 0.0
-    unit = _rms(changes) or noise or abs(offset) or 1.0
-    radius = _rms(lengths[~rest]) or 0.02
+    changes, lengths = readings[~rest] - offset, lengths[~rest]
+    noise = _spread(np.sort(abs(readings[rest] - offset))[1:], least=2)
+    unit = _spread(np.sort(abs(changes)), least=3) or noise or abs(offset) or 1.0
+    if noise > GROSS * unit:
+        noise = unit  # the probes hold the noise too, so a reading at rest was an outlier
+    radius = _spread(lengths, least=lengths.size) or 1.0
     curvature = 0.0
-    if changes.size >= 2:
+    if changes.size >= 2 and abs(changes[:2]).max() <= GROSS * unit:
         curvature = max(0.0, abs(changes[0] + changes[1]) - 3 * noise) / unit / radius**2
-    return Scales(offset, unit, max(noise / unit, QUIET), 1 / radius, curvature, radius)
+    return Scales(offset, unit, max(noise / unit, QUIET), curvature, radius)
 
 
-def _rms(values: Vector) -> float:
-    return math.hypot(*values) / math.sqrt(max(1, values.size))
+def _spread(rising: Vector, least: int) -> float:
+    """The root mean square, without a gross last value if `least` others remain."""
+    if rising.size > least and rising[-1] > GROSS * rising[-2] > 0:
+        rising = rising[:-1]
+    return math.hypot(*rising) / math.sqrt(max(1, rising.size))

@@ -7,9 +7,9 @@ import numpy as np
 from reszo_online.arguments import Vector
 from reszo_online.snapshot import Stateful
 
-SLACK = 0.5
-MOST = 4.0
-ALARM = 11.9
+SLACK = 0.5  # standard deviations that a reading may be off for free
+MOST = 4.0  # that one reading can add, so that outliers alone sound no alarm
+ALARM = 11.9  # three gross readings in a row, or many slight ones
 
 
 class Alarm(Stateful):
@@ -18,9 +18,9 @@ class Alarm(Stateful):
     def __init__(self) -> None:
         self._up = self._down = 0.0
 
-    def watch(self, innovations: list[float]) -> bool:
+    def watch(self, surprises: list[float]) -> bool:
         up, down = self._up, self._down
-        for value in innovations:
+        for value in surprises:
             up = max(0.0, up + min(value - SLACK, MOST)) if value > -MOST else 0.0
             down = max(0.0, down + min(-value - SLACK, MOST)) if value < MOST else 0.0
         jumped = max(up, down) > ALARM
@@ -29,11 +29,11 @@ class Alarm(Stateful):
 
 
 class Quantum(Stateful):
-    """The sensor's step: the least change between readings, once two setpoints have read the same."""
+    """The sensor's step: the least change of reading, once two setpoints have read the same."""
 
     def __init__(self) -> None:
         self._last, self._least, self._tied = math.nan, math.inf, False
-        self.ties = 0
+        self.ties = 0  # in a row
 
     @property
     def size(self) -> float:
@@ -44,7 +44,8 @@ class Quantum(Stateful):
             change, self._last = abs(reading - self._last), reading
             if change == 0:
                 self.ties += 1
-                self._tied = self._tied or (i > 0 and not np.array_equal(offsets[i], offsets[i - 1]))
+                if i and not self._tied:
+                    self._tied = not np.array_equal(offsets[i], offsets[i - 1])
             else:
                 self.ties = 0
                 if change < self._least:

@@ -1,257 +1,207 @@
-"""The estimator: a Kalman filter over the coefficients of a quadratic that drifts in time."""
+"""The estimator: a regression for a quadratic about the estimate, which drifts in time.
+
+The state is the value, its rate of change, the gradient, the gradient's rate of change, and the
+Hessian's coefficients. Inputs are in spans, and costs in the opening's unit.
+"""
 
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from reszo_online.arguments import Vector
+from reszo_online.methods.auto.belief import Belief
 from reszo_online.methods.auto.curvature import Curvature
+from reszo_online.methods.auto.kalman import Kalman
 from reszo_online.methods.auto.opening import Scales
 from reszo_online.methods.auto.surprises import Alarm, Quantum
 from reszo_online.methods.auto.variances import (
-    BEND, LEVEL, MISFIT, NOISE, PRIOR, RATE, SLOPE, SOURCES, VELOCITY, Variances,
+    BEND,
+    LEVEL,
+    MISFIT,
+    NOISE,
+    PRIOR,
+    RATE,
+    SLOPE,
+    SOURCES,
+    VELOCITY,
 )
 from reszo_online.snapshot import Stateful
 
-DISTANCE = 0.2
-SHARED = 1.0
-OWN = 0.6
-CROSS = 0.6
-MISFIT0 = 0.1
-MISFIT2 = 0.3
-BEND_H = 6.0
-BEND_G = 3.0
-BEND_V = 1.0
-BEND2_G = 4.0
-BEND2_H = 1.0
-LEVEL0, RATE0, SLOPE0, VELOCITY0 = 1e-3, 1e-6, 1e-4, 1e-8
-LEVEL_F, RATE_F, SLOPE_F, VELOCITY_F = 1e-5, 1e-11, 1e-7, 1e-13
-COAST = 500.0
-OUTLIER = 3.5
-JUMP_G = 2.0
-JUMP_GAIN = 0.3
-JUMP_H = 0.1
-H_DRIFT = 1e-7
-ROUNDING = 1e-13
-RETRO = 0.0
+# The prior is a round bowl. Its spreads are shares of the bowl's curvature.
+DISTANCE = 0.2  # spans from start to optimum, for each input; this gives the curvature
+SHARED = 1.0  # the spread of all inputs' curvature together,
+OWN = 0.6  # of each one's,
+CROSS = 0.6  # and of an input's coupling to all others
+FIRST_CUBIC = 0.1  # a first guess at what a full Hessian misses, over DISTANCE
+FIRST_QUADRATIC = 0.3  # and at what a partial one does
+
+# First guesses at the drifts, in units of the noise, and floors from which they can still recover.
+FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-6, 1e-4, 1e-8
+LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY = 1e-5, 1e-11, 1e-7, 1e-13
+LEAST_PRIOR, LEAST_MISFIT = 1e-2, 1e-12  # shares of the first guesses
+COAST = 500.0  # cycles for which a drift is expected to keep its direction
+AGEING = 1e-7  # the Hessian's relative variance per cycle, so that it is never quite certain
+
+# What a move does to the gradient and the Hessian through the missing terms, beside the value.
+CUBIC_SLOPE, CUBIC_CURVATURE = 3.0, 6.0
+QUADRATIC_SLOPE, QUADRATIC_CURVATURE = 4.0, 25.0
+
+JUMP_SLOPE = 2.0  # a bowl whose cost jumps by c has moved to a slope of √(2 c h)
+JUMP_GAIN = 0.3  # the share by which a jump may change the whole Hessian,
+JUMP_SHAPE = 0.1  # and its entries
+
+FARTHEST = 1e30  # units; readings are cut here, so that their squares do not overflow
+EPSILON = float(np.finfo(float).eps)
 
 
 class Surrogate(Stateful):
-    def __init__(self, curvature: Curvature, scales: Scales) -> None:
-        self.curvature, d = curvature, curvature.size
-        self.size, self.offset, self.unit = d, scales.offset, scales.unit
-        self._moving = d  # entries of the gradient's velocity
-        self._h = 2 + d + self._moving
-        n = self._h + curvature.count
-        noise, slope = scales.noise**2, scales.slope
-        bowl = max(slope / DISTANCE, scales.curvature)
-        self.mean = np.zeros(n)
-        self.mean[self._h :] = bowl * curvature.identity
-        self._parts = np.zeros((SOURCES, n, n))
-        self._sensitivity = np.zeros((SOURCES, n))
-        identity = curvature.identity
-        spread = bowl**2 * np.where(identity > 0, OWN**2, CROSS**2 / d)
-        diagonal = np.r_[1 + noise, noise * 0.1, np.full(d, 2 * slope**2), np.zeros(self._moving), spread]
-        self._parts[PRIOR] = np.diag(diagonal)
-        self._parts[PRIOR, self._h :, self._h :] += (SHARED * bowl) ** 2 * np.outer(identity, identity)
-        if curvature.order == 3:
-            misfit = (MISFIT0 * bowl / DISTANCE) ** 2 / d
-        else:
-            misfit = (MISFIT2 * bowl) ** 2 / d
-        per = noise / scales.radius**2 * d
-        self.variances = Variances(
-            np.array([1, noise, misfit, misfit, noise * LEVEL0, noise * RATE0, per * SLOPE0, per * VELOCITY0])
-        )
-        self._misfit_floor = misfit * 1e-12
+    def __init__(self, curvature: Curvature, scales: Scales, *, bowl: bool) -> None:
+        """`bowl` says that it is expected to have a minimum, as a cost is and an output is not."""
+        self._curvature, self.offset, self.unit = curvature, scales.offset, scales.unit
+        size, identity = curvature.size, curvature.identity
+        self._v = 2 + size  # where the gradient's rate starts, and then the Hessian
+        self._h = self._v + (0 if curvature.lean else size)
+        noise, slope = scales.noise**2, 1 / scales.radius
+        self._steepness = steepness = max(slope / DISTANCE, scales.curvature)
+
+        mean = np.r_[np.zeros(self._h), bowl * steepness * identity]
+        entries = steepness**2 * np.where(identity > 0, OWN**2, CROSS**2 / size)
+        rates = np.zeros(self._h - self._v)
+        prior = np.diag(np.r_[1 + noise, noise / 10, np.full(size, 2 * slope**2), rates, entries])
+        prior[self._h :, self._h :] += (SHARED * steepness) ** 2 * np.outer(identity, identity)
+        missed = FIRST_CUBIC / DISTANCE if curvature.order == 3 else FIRST_QUADRATIC
+        misfit = (missed * steepness) ** 2 / size
+        self._least_misfit, self._radius = LEAST_MISFIT * misfit, scales.radius
+        drifts = self._drifts(noise, FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY)
+        self._filter = Kalman(mean, prior, np.array([1.0, noise, misfit, misfit, *drifts]))
         self._alarm, self.quantum = Alarm(), Quantum()
-        self.jumped = False
-        self.outlying = 0.0
-        self._radius = scales.radius
-        self._shape = np.eye(d)
-        self._bowl = bowl
-        self._total()
+        self.jumped = False  # in the last batch
+        self.surprise = 0.0  # of its last reading, in standard deviations
 
     @property
     def value(self) -> float:
-        return float(self.mean[0])
-
-    @property
-    def gradient(self) -> Vector:
-        return self.mean[2 : 2 + self.size]
-
-    @property
-    def velocity(self) -> Vector:
-        return self.mean[2 + self.size : self._h]
-
-    @property
-    def coefficients(self) -> Vector:
-        return self.mean[self._h :]
-
-    @property
-    def gradient_covariance(self) -> Vector:
-        return self.covariance[2 : 2 + self.size, 2 : 2 + self.size]
-
-    @property
-    def coefficient_covariance(self) -> Vector:
-        return self.covariance[self._h :, self._h :]
+        return float(self._filter.mean[0])
 
     @property
     def noise(self) -> float:
-        return math.sqrt(self.variances.values[NOISE])
+        """The standard deviation of a reading, in the user's unit."""
+        return self.unit * math.sqrt(self._filter.variances.values[NOISE])
 
-    def features(self, offsets: Vector, times: Vector) -> Vector:
-        d = self.size
-        rows = np.empty((len(times), self.mean.size))
-        rows[:, 0], rows[:, 1], rows[:, 2 : 2 + d] = 1.0, times, offsets
-        rows[:, 2 + d : self._h] = offsets[:, : self._moving] * times[:, None]
-        rows[:, self._h :] = self.curvature.features(offsets)
+    @property
+    def blur(self) -> float:
+        """The gradient's total variance from noise and drift, without that from misfit."""
+        shares = self._filter.variances.values * self._filter.diagonals[:, 2 : self._v].sum(1)
+        return float(shares[NOISE] + shares[LEVEL:].sum())
+
+    def belief(self, ahead: float) -> Belief:
+        """With the gradient as it will be so many cycles on."""
+        v, h = self._v, self._h
+        mean, covariance = self._filter.mean, self._filter.covariance
+        gradient = mean[2:v] + ahead * mean[v:h] if h > v else mean[2:v].copy()
+        noise, misfit = self._filter.variances.values[NOISE : MISFIT + 1].tolist()
+        return Belief(
+            self.value, gradient, mean[h:], covariance[2:v, 2:v], covariance[h:, h:], noise, misfit
+        )
+
+    def forecast(self, offsets: Vector, times: Vector) -> tuple[Vector, Vector]:
+        """The readings to expect and their standard deviations, in the user's unit."""
+        rows, kalman = self._rows(offsets, times), self._filter
+        variance = np.vecdot(rows @ kalman.covariance, rows)
+        variance += kalman.variances.values @ self._errors(offsets, times)
+        return self.offset + self.unit * (rows @ kalman.mean), self.unit * np.sqrt(abs(variance))
+
+    def learn(self, offsets: Vector, times: Vector, readings: list[float], shape: Vector) -> None:
+        self.quantum.watch(readings, offsets)
+        scaled = (np.array(readings) - self.offset) / self.unit
+        scaled = np.minimum(np.maximum(scaled, -FARTHEST), FARTHEST)
+        rows, errors = self._rows(offsets, times), self._errors(offsets, times)
+        comparison = self._filter.compare(rows, errors, scaled)
+        surprises = comparison.surprises.tolist()
+        self.jumped, self.surprise = self._alarm.watch(surprises), surprises[-1]
+        if self.jumped:
+            self._forget(comparison.innovation, shape)
+        else:
+            self._filter.absorb(comparison)
+            self._confine(max(abs(self.offset / self.unit + self.value), abs(self.value)))
+        self._filter.refresh()
+
+    def advance(self, step: Vector, cycles: float, radius: float, shape: Vector) -> None:
+        """Move the origin in space and time by Taylor's formula, and allow for what it misses."""
+        v, h, kalman = self._v, self._h, self._filter
+        parts, elapsed, self._radius = kalman.parts, abs(cycles), radius
+        parts[RATE, 1, 1] += elapsed / 2
+        levels = np.zeros((2, kalman.mean.size))
+        levels[0, 1:] = self._rows(step[None], np.array([cycles]))[0, 1:]
+        slopes = self._curvature.jacobian(step)
+        if h > v:
+            parts[VELOCITY, v:h, v:h] += elapsed * shape
+            levels[1, v:h] = step
+            identity = np.eye(step.size)
+            slopes = np.concatenate([cycles * identity, slopes], axis=1)
+        kalman.shift(slice(2), slice(None), levels)
+        kalman.shift(slice(2, v), slice(v, None), slopes)
+        if h > v:
+            kalman.shift(slice(v, h), slice(v, h), math.expm1(-elapsed / COAST) * identity)
+        parts[RATE, 1, 1] += elapsed / 2
+        parts[LEVEL, 0, 0] += elapsed
+        parts[SLOPE, 2:v, 2:v] += elapsed * shape
+
+        diagonals, length = kalman.diagonals, math.sqrt(step @ step)
+        area = length * (length + radius)
+        if self._curvature.order == 3:
+            diagonals[BEND, 0] += (area * (length + radius)) ** 2
+            diagonals[BEND, 2:v] += CUBIC_SLOPE * area**2
+            diagonals[BEND, h:] += CUBIC_CURVATURE * area
+        else:
+            diagonals[BEND, 0] += area**2
+            diagonals[BEND, 2:v] += QUADRATIC_SLOPE * length**2
+            diagonals[BEND, h:] += QUADRATIC_CURVATURE * area
+        ageing = AGEING * elapsed * self._steepness**2
+        diagonals[PRIOR, h:] += ageing / kalman.variances.values[PRIOR]
+        kalman.refresh()
+
+    def _rows(self, offsets: Vector, times: Vector) -> Vector:
+        v, h = self._v, self._h
+        rows = np.empty((len(times), h + self._curvature.count))
+        rows[:, 0], rows[:, 1], rows[:, 2:v] = 1.0, times, offsets
+        if h > v:
+            rows[:, v:h] = offsets * times[:, None]
+        rows[:, h:] = self._curvature.features(offsets)
         return rows
 
     def _errors(self, offsets: Vector, times: Vector) -> Vector:
         """Each reading's own variance, a row per source."""
         errors = np.zeros((SOURCES, len(times)))
         errors[NOISE] = 1.0
-        errors[MISFIT] = np.einsum("ij,ij->i", offsets, offsets) ** self.curvature.order
+        errors[MISFIT] = np.vecdot(offsets, offsets) ** self._curvature.order
         errors[LEVEL] = abs(times)
         return errors
 
-    def forecast(self, offsets: Vector, times: Vector) -> tuple[Vector, Vector]:
-        rows = self.features(offsets, times)
-        variance = np.einsum("ij,ij->i", rows @ self.covariance, rows)
-        variance += self.variances.values @ self._errors(offsets, times)
-        return self.offset + self.unit * (rows @ self.mean), self.unit * np.sqrt(abs(variance))
+    def _drifts(
+        self, noise: float, level: float, rate: float, slope: float, velocity: float
+    ) -> list[float]:
+        per_slope = noise * self._curvature.size / self._radius**2
+        return [noise * level, noise * rate, per_slope * slope, per_slope * velocity]
 
-    def advance(self, step: Vector, cycles: float, radius: float, shape: Vector) -> None:
-        d, h, n = self.size, self._h, self.mean.size
-        self._radius, self._shape = radius, shape
-        fade = math.exp(-abs(cycles) / COAST)
-        change = np.zeros((h, n))
-        change[0, 1:] = self.features(step[None], np.array([cycles]))[0, 1:]
-        change[1, 2 + d : h] = step
-        change[2 : 2 + d, h:] = self.curvature.jacobian(step)
-        i = np.arange(2, 2 + d)
-        change[i, i + d] = cycles
-        change[i + d, i + d] = fade - 1
-        parts = self._parts
-        cycles = abs(cycles)
-        parts[RATE, 1, 1] += cycles / 2
-        parts[VELOCITY, 2 + d : h, 2 + d : h] += cycles * shape
-        self.mean[:h] += change @ self.mean
-        self._sensitivity[:, :h] += self._sensitivity @ change.T
-        parts[:, :h] += change @ parts
-        parts[:, :, :h] += (parts.reshape(-1, n) @ change.T).reshape(SOURCES, n, h)
-        parts[RATE, 1, 1] += cycles / 2
-        parts[LEVEL, 0, 0] += cycles
-        parts[SLOPE, 2 : 2 + d, 2 : 2 + d] += cycles * shape
-        s = math.sqrt(step @ step)
-        diagonals = parts.reshape(SOURCES, -1)[:, :: n + 1]
-        reach = s + radius
-        if self.curvature.order == 3:
-            diagonals[BEND, 0] += BEND_V * s**2 * reach**4
-            diagonals[BEND, 2 : 2 + d] += BEND_G * (s * reach) ** 2
-            diagonals[BEND, h:] += BEND_H * s * reach
-        else:
-            diagonals[BEND, 0] += BEND_V * (s * reach) ** 2
-            diagonals[BEND, 2 : 2 + d] += BEND2_G * s**2
-            diagonals[BEND, h:] += BEND2_H * s * reach / DISTANCE**2
-        diagonals[PRIOR, h:] += H_DRIFT * cycles * self._bowl**2 / self.variances.values[PRIOR]
-        self._total()
+    def _confine(self, magnitude: float) -> None:
+        """No sensor is finer than its step, or than a float."""
+        variances, misfit = self._filter.variances, self._least_misfit
+        least = max((EPSILON * max(magnitude, 1e-12)) ** 2, (self.quantum.size / self.unit) ** 2 / 12)
+        noise = max(least, variances.values[NOISE])
+        drifts = self._drifts(noise, LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY)
+        floors = [LEAST_PRIOR, least, misfit, misfit, *drifts]
+        variances.values = np.maximum(variances.values, floors)
+        coefficients = self._filter.mean[self._h :]
+        self._steepness = math.sqrt(coefficients @ coefficients / self._curvature.identity.sum())
 
-    def learn(self, offsets: Vector, times: Vector, readings: list[float]) -> None:
-        count, n = len(readings), self.mean.size
-        rows, errors = self.features(offsets, times), self._errors(offsets, times)
-        self.quantum.watch(readings, offsets)
-        innovation = (np.array(readings) - self.offset) / self.unit - rows @ self.mean
-        values, parts = self.variances.values, self._parts
-        cross = (parts.reshape(-1, n) @ rows.T).reshape(SOURCES, n, count)
-        spreads = rows @ cross
-        own = spreads.reshape(SOURCES, -1)[:, :: count + 1]
-        own += errors
-        own += ROUNDING * own
-        whiten = _whitener(values, spreads)
-        white = whiten @ innovation
-        clipped, excess = white, None
-        if abs(white).max() > OUTLIER:
-            clipped, excess, white = _winsorise(whiten, innovation)
-        jump = self._alarm.watch(white.tolist())
-        self.jumped = jump
-        self.outlying = float(white[-1])
-        if jump:
-            self._forget(max(abs(float(innovation[-1])), abs(float(innovation.mean())), self.noise))
-            self.mean[0] += innovation[-1]
-            self._total()
-            return
-
-        shares = values[:, None] * (whiten @ spreads @ whiten.T).reshape(SOURCES, -1)
-        pulls = self._sensitivity @ (whiten @ rows).T
-        surprise = np.outer(clipped, clipped).ravel()
-        surprise[:: count + 1] -= 1
-        score = shares @ surprise / 2 + pulls @ clipped
-        information = shares @ shares.T / 2 + pulls @ pulls.T
-
-        if excess is not None:
-            own[PRIOR] += excess / values[PRIOR]
-            whiten = _whitener(values, spreads)
-        precision = whiten.T @ whiten
-        gain = (values @ cross.reshape(SOURCES, -1)).reshape(n, count) @ precision
-        self.mean += gain @ innovation
-        explained = gain @ spreads
-        self._sensitivity += values[:, None] * ((cross - explained) @ (precision @ innovation))
-        self._sensitivity -= self._sensitivity @ rows.T @ gain.T
-        diagonals = parts.reshape(SOURCES, -1)[:, :: n + 1]
-        diagonals += ROUNDING * abs(diagonals)
-        half = ((2 * cross - explained).reshape(-1, count) @ gain.T).reshape(parts.shape)
-        parts -= half
-        self._parts = parts + parts.transpose(0, 2, 1)
-        self._parts *= 0.5
-
-        change = self.variances.climb(score, information, count)
-        if RETRO:
-            self.mean += RETRO * change @ self._sensitivity
-        self._confine(readings[-1])
-        self._total()
-
-    def _confine(self, reading: float) -> None:
-        precision = 2e-16 * max(abs(reading) / self.unit, abs(self.value), 1e-12)
-        floor = max(precision**2, (self.quantum.size / self.unit) ** 2 / 12)
-        noise = max(floor, self.variances.values[NOISE])
-        per = noise / self._radius**2 * self.size
-        m = self._misfit_floor
-        self.variances.confine(
-            np.array([1e-2, floor, m, m, noise * LEVEL_F, noise * RATE_F, per * SLOPE_F, per * VELOCITY_F]),
-            1e100,
-        )
-        h = self.coefficients
-        self._bowl = math.sqrt(h @ h / self.size)
-
-    def _forget(self, size: float) -> None:
-        d, h = self.size, self._h
-        prior, weight = self._parts[PRIOR], 1 / self.variances.values[PRIOR]
-        prior[0, 0] += weight * size**2
-        prior[2 : 2 + d, 2 : 2 + d] += weight * JUMP_G * size * self._bowl / d * self._shape
-        c = self.coefficients
-        prior[h:, h:] += weight * (JUMP_GAIN**2 * np.outer(c, c) + (JUMP_H * self._bowl) ** 2 / d * np.eye(c.size))
-
-    def _total(self) -> None:
-        n = self.mean.size
-        self.covariance = (self.variances.values @ self._parts.reshape(SOURCES, -1)).reshape(n, n)
-
-
-def _whitener(values: Vector, spreads: Vector) -> Vector:
-    count = spreads.shape[1]
-    factor, failed = dpotrf((values @ spreads.reshape(SOURCES, -1)).reshape(count, count), lower=1)
-    if failed:
-        raise np.linalg.LinAlgError("rounding has made the covariance indefinite")
-    return dtrtri(factor, lower=1)[0]
-
-
-def _winsorise(whiten: Vector, innovation: Vector) -> tuple[Vector, Vector, Vector]:
-    tamed = innovation.copy()
-    white, excess = np.zeros(len(tamed)), np.zeros(len(tamed))
-    for i, row in enumerate(whiten):
-        white[i] = row @ tamed
-        if abs(white[i]) > OUTLIER:
-            tamed[i] -= white[i] / row[i]
-            excess[i] = (white[i] / row[i]) ** 2
-    return np.clip(white, -OUTLIER, OUTLIER), excess, white
+    def _forget(self, innovation: Vector, shape: Vector) -> None:
+        """After a jump, doubt the value and the gradient, and keep most of the Hessian."""
+        v, h, kalman, size = self._v, self._h, self._filter, self._curvature.size
+        jump = max(abs(innovation[-1]), abs(innovation.mean()), self.noise / self.unit)
+        coefficients = kalman.mean[h:]
+        prior, weight = kalman.parts[PRIOR], 1 / kalman.variances.values[PRIOR]
+        prior[0, 0] += weight * jump**2
+        prior[2:v, 2:v] += weight * JUMP_SLOPE * jump * self._steepness / size * shape
+        prior[h:, h:] += weight * JUMP_GAIN**2 * np.outer(coefficients, coefficients)
+        kalman.diagonals[PRIOR, h:] += weight * (JUMP_SHAPE * self._steepness) ** 2 / size
+        kalman.mean[0] += innovation[-1]

@@ -1,5 +1,7 @@
 """The variances of the surrogate's error sources, learnt by climbing their likelihood."""
 
+import math
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
@@ -17,15 +19,14 @@ SLOPE = 6  # of the gradient,
 VELOCITY = 7  # and of the gradient's rate of change
 SOURCES = 8
 
-MEMORY = 1000.0
-STIFFNESS = 1.0
-PRIOR_STIFFNESS = 3.0
-COUPLING = 1.0
-LARGEST_CHANGE = 1.0
-RECENT = 40.0
-BIASED = 2.0
-RELEASE = 0.5
-KICK = 0.0
+MEMORY = 1000.0  # readings; evidence fades, since a plant's noise and drift change too
+RECENT = 40.0  # readings over which a one-sided score shows that they have changed,
+BIASED = 2.0  # when it is this many standard deviations from zero,
+RELEASE = 0.5  # and then this share of the evidence is kept at each batch
+STIFFNESS = 1.0  # damps a step for which there is little evidence yet
+PRIOR_STIFFNESS = 3.0  # more, as few readings bear on it
+COUPLING = 1.0  # MISFIT and BEND have one cause, so they tend to move together
+LARGEST_CHANGE = 1.0  # of a logarithm in one batch; the likelihood is far from quadratic
 
 
 class Variances(Stateful):
@@ -38,20 +39,14 @@ class Variances(Stateful):
         self._stiffness[PRIOR, PRIOR] = PRIOR_STIFFNESS
         self._stiffness[MISFIT : BEND + 1, MISFIT : BEND + 1] += COUPLING * (2 * np.eye(2) - 1)
 
-    def climb(self, score: Vector, information: Vector, readings: int) -> Vector:
+    def climb(self, score: Vector, information: Vector, readings: int) -> None:
         """One Gauss-Newton step in the logarithms, given the newest readings' score."""
-        fade = np.exp(-readings / RECENT)
+        fade = math.exp(-readings / RECENT)
         self._recent_score = fade * self._recent_score + score
         self._recent_information = fade**2 * self._recent_information + information.diagonal()
         biased = self._recent_score**2 > BIASED**2 * self._recent_information
-        keep = np.where(biased, RELEASE**0.5, np.exp(-readings / MEMORY / 2))
+        keep = np.where(biased, math.sqrt(RELEASE), math.exp(-readings / MEMORY / 2))
         self._information = self._information * keep * keep[:, None] + information
-        change: Vector = dposv(self._information + self._stiffness, score)[1]
-        if KICK:
-            change[LEVEL:] += KICK * (biased & (self._recent_score > 0) & (score > 0))[LEVEL:]
+        change = dposv(self._information + self._stiffness, score)[1]
         change /= max(1.0, abs(change).max() / LARGEST_CHANGE)
         self.values = self.values * np.exp(change)
-        return change
-
-    def confine(self, floor: Vector, ceiling: float) -> None:
-        self.values = np.minimum(np.maximum(self.values, floor), ceiling)

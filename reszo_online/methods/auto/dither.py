@@ -1,0 +1,100 @@
+"""The dither rule: probe each axis about as far as the optimum's place along it is in doubt.
+
+The dither then costs about as much as the doubt does, and neither can be cut without the other
+growing. A surrogate that sees only noise loses its curvature, which widens the dither.
+"""
+
+import math
+
+import numpy as np
+
+from reszo_online.arguments import Vector
+from reszo_online.methods.auto.belief import Belief
+from reszo_online.methods.auto.curvature import Axes, Curvature
+from reszo_online.snapshot import Stateful
+
+# Sizes are root mean squares, in spans per input.
+FIRST = 0.015  # gentle, since nothing is known of the plant
+WIDEST = 0.07  # while the readings differ,
+FLAT = 0.25  # and while they do not
+FINEST = 1e-9  # the cost of a smaller one is lost in the rounding of any float
+
+GAIN = 0.5  # the dither's cost over the doubt's
+WARINESS = 0.3  # standard deviations added to a curvature, lest a flat axis take all the dither
+BOUND_DOUBT = 3.0  # an input is left at its bound once its slope is this many deviations from zero
+BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
+PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
+GROWTH, SHRINKAGE = 1.15, 0.75  # per reading, so that one odd batch does not throw it
+
+# With one length for all probes, curvature could not be told from the value.
+LONG_SHARE = 0.15
+LONG = 2.9  # times the others
+
+STOCK = 60  # directions drawn at once, to spread the cost of the call
+
+
+class Dither(Stateful):
+    def __init__(self, curvature: Curvature, rng: np.random.Generator) -> None:
+        self._size, self._order, self._rng = curvature.size, curvature.order, rng
+        self._repeat = curvature.lean
+        self._basis, self._used = np.zeros((0, self._size)), 0
+        self._long = 0.0
+        self.radius = FIRST * math.sqrt(self._size)
+
+    def widen(self, flat: bool) -> bool:
+        """Double the radius for another opening round, if there is room."""
+        before = self.radius
+        self.radius = min(2 * before, (FLAT if flat else WIDEST) * math.sqrt(self._size))
+        return self.radius > before
+
+    def sizes(
+        self, belief: Belief, axes: Axes, moved: float, readings: int, *, room: float, flat: bool
+    ) -> Vector:
+        """The size along each axis. `room` scales the ceiling, and `flat` lifts it."""
+        doubt, stiffness = np.sqrt(axes.slope_variance), axes.stiffness(WARINESS)
+        slopes = math.sqrt(GAIN) * doubt
+        if axes.pinned.any():
+            unsure = np.clip(BOUND_DOUBT * doubt - abs(belief.gradient), 0.0, slopes)
+            slopes = np.where(axes.pinned, unsure, slopes)
+        widest = room * (FLAT if flat else WIDEST)
+        sizes = np.minimum(slopes / stiffness, widest) + FINEST**2
+        wanted = math.sqrt(sizes @ sizes)
+        unbiased = (BIAS * belief.noise / belief.misfit) ** (0.5 / self._order)
+        radius = math.inf if flat else max(min(wanted, unbiased), PATH * moved)
+        radius = min(max(radius, self.radius * SHRINKAGE**readings), self.radius * GROWTH**readings)
+        sizes = np.minimum(sizes * (max(radius, FINEST) / wanted), widest)
+        self.radius = math.sqrt(sizes @ sizes)
+        return sizes
+
+    def reopen(self) -> None:
+        """After a jump, a fine dither need not grow by degrees."""
+        self.radius = max(self.radius, FIRST * math.sqrt(self._size) * REOPEN)
+
+    def offsets(self, count: int, axes: Axes, sizes: Vector) -> Vector:
+        short = math.sqrt(self._size / (LONG_SHARE * LONG**2 + 1 - LONG_SHARE))
+        lengths = np.full((count, 1), short)
+        for i in range(count):
+            self._long += LONG_SHARE
+            if self._long >= 1:
+                self._long -= 1
+                lengths[i] = short * LONG
+        return (self.directions(count) * lengths * sizes) @ axes.vectors.T
+
+    def directions(self, count: int) -> Vector:
+        """Rows of random orthonormal bases, each used up before the next."""
+        rows = self._basis[self._used : self._used + count]
+        self._used += count
+        if len(rows) == count:
+            return rows
+        if self._repeat and len(self._basis):
+            # The same order again always measures the slope that is most out of date.
+            self._basis = self._basis * self._rng.choice([-1.0, 1.0], (self._size, 1))
+        else:
+            shape = (max(1, STOCK // self._size), self._size, self._size)
+            q, r = np.linalg.qr(self._rng.standard_normal(shape))
+            q *= np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :]
+            self._basis = q.reshape(-1, self._size)
+        self._used = 0
+        return np.concatenate([rows, self.directions(count - len(rows))])
+
+REOPEN = 0.5
