@@ -72,6 +72,8 @@ class Recipe:
     def make(self, start: Vector) -> ManagedSeeker:
         try:
             return ManagedSeeker(np.clip(start, self.lower, self.upper), **self.arguments)
+        except OverflowError:
+            raise self._error("[method]", "a number is too large. Lower it.") from None
         except OptionError as error:
             key, problem = error.option, error.problem
             if key in PER_INPUT_OPTIONS and any(getattr(t, key) for t in self._config.inputs):
@@ -79,10 +81,7 @@ class Recipe:
             raise self._error(ELSEWHERE.get(key, f"[method] {key}"), problem) from None
 
     def _options(self) -> dict[str, Any]:
-        given = self._config.method.model_extra or {}
-        options = {key.lower(): value for key, value in given.items()}
-        if len(options) < len(given):
-            raise self._error("[method]", "has a key twice, in two letter cases. Keep one.")
+        options = dict(self._config.method.model_extra or {})
         for key in options.keys() & ELSEWHERE.keys():
             raise self._error(f"[method] {key}", f"does not belong here. Use {ELSEWHERE[key]}.")
         for key in PER_INPUT_OPTIONS:

@@ -12,7 +12,7 @@ from adapters import Adapter, AdapterConfig, SetupError
 from adapters.registry import adapter_class
 from reszo_online.config import tables
 from reszo_online.config.errors import ConfigError
-from reszo_online.config.read import read_document
+from reszo_online.config.read import read_document, salvage_table
 from reszo_online.config.tables import MAX_INPUTS, MAX_OUTPUTS
 from reszo_online.config.validate import Checker
 
@@ -102,15 +102,22 @@ def parse_config(document: Mapping[str, Any], path: Path) -> Config:
 
 def journal_path(path: Path) -> Path:
     """Where a config keeps its journal. A mistake elsewhere in it must not block `reszo safe`."""
-    checker = Checker(HOMES)
     try:
-        document = checker.fold("", read_document(path), SECTIONS)
+        document = read_document(path)
     except ConfigError:
-        default = _journal(path, tables.Storage()) if path.name else path
-        if path.is_file() and default != path and default.is_file():
-            return default
+        journal = _journal_in(path, {"state": salvage_table(path, "state")})
+        if journal != path and journal.is_file():
+            return journal
         raise
-    state = checker.check("[state]", tables.Storage, document.get("state", {}))
+    return _journal_in(path, document)
+
+
+def _journal_in(path: Path, document: Mapping[str, Any]) -> Path:
+    checker = Checker(HOMES)
+    table = checker.fold("", document, SECTIONS).get("state", {})
+    if isinstance(table, Mapping) and "path" in (table := checker.fold("", table, ["path"])):
+        table = {"path": table["path"]}
+    state = checker.check("[state]", tables.Storage, table)
     if state is None:
         raise ConfigError(path, *checker.problems)
     return _journal(path, state)

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,17 @@ def read_document(path: Path) -> dict[str, Any]:
         raise ConfigError(path, "a value is too long or too deeply nested. Shorten it.") from None
 
 
+def salvage_table(path: Path, name: str) -> dict[str, Any]:
+    """What can be made out of one table, in a file that is broken somewhere."""
+    text = _decode(path, _read(path), errors="replace")
+    found = re.search(rf"(?ims)^[ \t]*\[[ \t]*{name}[ \t]*\](.*?)(?=^[ \t]*\[|\Z)", text)
+    table: dict[str, Any] = {}
+    for line in found[1].split("\n") if found else ():
+        with suppress(RecursionError, ValueError):
+            table |= tomllib.loads(line)
+    return table
+
+
 def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
@@ -62,12 +74,12 @@ def _read(path: Path) -> bytes:
     return data
 
 
-def _decode(path: Path, data: bytes) -> str:
+def _decode(path: Path, data: bytes, errors: str = "strict") -> str:
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:  # TOML starts with ASCII, so this is UTF-16
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(

@@ -160,6 +160,14 @@ class Method(Table):
     name: str = "auto"
     seed: Annotated[int, BeforeValidator(_no_switch), Field(ge=0)] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_any_case(cls, table: dict[str, Any]) -> dict[str, Any]:
+        folded = {key.lower(): value for key, value in table.items()}
+        if len(folded) < len(table):
+            raise ValueError("has a key twice, in two letter cases. Keep one")
+        return folded
+
     @field_validator("name")
     @classmethod
     def _any_case(cls, name: str) -> str:

@@ -117,6 +117,8 @@ def is_blank(db: sqlite3.Connection, path: Path) -> bool:
         " FROM pragma_application_id, pragma_user_version"
     ).fetchone()
     if not (application or version or tables):
+        if path.stat().st_size == 1:  # which SQLite takes for an empty file
+            raise sqlite3.DatabaseError("file is not a database")
         return True
     if application != APPLICATION_ID:
         raise JournalError(
