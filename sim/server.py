@@ -83,7 +83,8 @@ class Server:
                 self._overtaken.append((request, reply))
                 return
             case Fault.MALFORMED:
-                reply = reply[: len(reply) // 2] + reply[-1:]  # a line keeps its end
+                # A line keeps its end. JSON must not, or a cost cut short could pass for a reading.
+                reply = reply[: len(reply) // 2] + (b"\n" if reply.endswith(b"\n") else b"")
             case Fault.DUPLICATE:
                 self._end.send(request, reply)
         self._end.send(request, reply)

@@ -103,11 +103,12 @@ def test_bad_costs(bench, fault, fields):
     assert bench.reply() == {"seq": 1, **fields}
 
 
-def test_a_malformed_reply_is_no_json(bench):
-    bench.serve(Fault.MALFORMED)
-    bench.send()
-    with pytest.raises(json.JSONDecodeError):
-        bench.reply()
+def test_a_malformed_reply_is_no_json_wherever_it_is_cut(bench):
+    bench.serve(*[Fault.MALFORMED] * 17, source=lambda x: x[0])
+    for digits in range(17):
+        bench.send(round(math.pi, digits))
+        with pytest.raises(json.JSONDecodeError):
+            bench.reply()
 
 
 def test_an_oversize_reply_is_sound_but_for_its_size(bench):
