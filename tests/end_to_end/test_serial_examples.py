@@ -130,3 +130,16 @@ def test_a_supply_and_a_meter(tmp_path):
     assert len(meter.lines) >= 2 * 200
     for row in readings(config):
         assert float(row["cost"]) == pytest.approx(light(float(row["current"])), abs=1e-5)
+
+
+def test_a_dead_meter_is_a_fault_that_turns_the_supply_off(tmp_path):
+    def read(line):
+        return "1.5 mW\r" if len(meter.lines) < 6 else meter.unplug()
+
+    with Device() as supply, Device(read) as meter:
+        changes = {"/dev/ttyUSB0": supply.port, "/dev/ttyUSB1": meter.port}
+        changes |= {"cycles = 200": "max_silence = 2", "[objective]": "[objective]\ntrip = 0.1"}
+        config = copy_example("supply_and_meter.toml", tmp_path, changes)
+        assert "max_silence" in reszo("run", config, status=1).stdout
+        wait_for(lambda: commanded(supply, "CURR")[-1] == 0)
+    assert largest_step(commanded(supply, "CURR")) <= Decimal("0.05")
