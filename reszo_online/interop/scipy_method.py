@@ -111,6 +111,8 @@ def minimize(
         else np.full(start.size, arguments.positive("tol", tol, or_zero=True)),
     )
     budget, status = _budget(maxfev, maxiter, start.size)
+    if (lower == upper).all():  # the bounds leave one point
+        budget, status = 0, Status.CONVERGED
     extra = args if isinstance(args, tuple) else (args,)
     report = _reporter(callback)
 

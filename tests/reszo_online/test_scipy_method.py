@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from reszo_online.interop.scipy_method import minimize
+from reszo_online import minimize
 
 pytestmark = pytest.mark.filterwarnings("error")
 TARGET = np.array([0.5, -0.25])
@@ -53,6 +53,11 @@ def test_no_call_leaves_the_bounds(bounds):
 def test_equal_bounds_fix_an_input():
     result = run(Bowl(), bounds=[(0, 0), (-1, 1)], options={"maxfev": 500})
     assert result.x == pytest.approx([0, -0.25], abs=0.01)
+
+
+def test_bounds_that_fix_every_input_need_one_call():
+    result = run(Bowl(), bounds=[(0, 0)] * 2)
+    assert (result.success, result.nfev, result.fun) == (True, 1, 3.5)
 
 
 def test_a_start_outside_the_bounds_is_clipped_with_a_warning():
