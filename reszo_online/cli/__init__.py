@@ -1,5 +1,7 @@
 """The `reszo` command. Each subcommand imports what is slow to load only when it runs."""
 
+import io
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -54,4 +56,6 @@ def reszo(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page may lack a unit's Ω
     app(prog_name="reszo")

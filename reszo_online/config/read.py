@@ -21,6 +21,7 @@ MARKS = {
 
 # What a line that is no TOML probably meant. The first match is shown.
 HINTS = {
+    "^```": "Remove the lines of backticks, which belong to the page that this was copied from.",
     "[“”„‘’]": 'Replace the curly quotes with straight ones (").',
     "[\u00a0\u2007\u202f\u200b\u3000]": "Replace the no-break or invisible space with a plain one.",
     "[−–—]": "Replace the dash with a plain minus sign (-).",

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -32,9 +33,12 @@ def _no_switch(value: Any) -> Any:
 
 
 def _label(text: str) -> str:
-    if len(text) > 100 or not text.isprintable():
-        raise ValueError("must be at most 100 printable characters")
-    return text.strip()
+    text = text.strip()
+    if len(text) > 100:
+        raise ValueError("must be at most 100 characters")
+    for hidden in (character for character in text if not character.isprintable()):
+        raise ValueError(f"holds an invisible character (U+{ord(hidden):04X}). Remove it")
+    return text
 
 
 def _name(text: str) -> str:
@@ -46,6 +50,8 @@ def _name(text: str) -> str:
 
 
 def _trip(value: Any) -> float | Levels:
+    with suppress(ValueError):
+        value = float(value) if isinstance(value, str) else value  # as for every other number
     match value:
         case int() | float() if not isinstance(value, bool) and abs(value) < 1e308:
             return float(value)

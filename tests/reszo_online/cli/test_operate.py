@@ -24,7 +24,7 @@ from tests.reszo_online.processes import (
     write_config,
 )
 from tests.reszo_online.rig import SAFE, START, bowl, inputs
-from tests.support import free_port
+from tests.support import ROOT, free_port
 
 GENTLE = {"period": 0.005, "timeout": 20}
 
@@ -194,3 +194,11 @@ def test_exported_text_is_no_formula(tmp_path, plant):
     assert [row["status"] for row in rows[:4]] == ["ok", "unusable", "ok", "ok"]
     assert rows[1]["note"].endswith("x;'=cmd()")
     assert (rows[0]["cost"], float(rows[0]["'=1+1"])) == ("-1.5", plant.setpoints[0][0])
+
+
+def test_every_key_of_the_status_is_documented(tmp_path, plant):
+    config = write_config(tmp_path, plant.adapter, loop={"cycles": 1, "timeout": 20})
+    reszo("run", config)
+    page = (ROOT / "docs" / "operating.md").read_text(encoding="utf-8")
+    keys = json.loads(reszo("status", config, "--json").stdout)
+    assert [key for key in keys if f"`{key}`" not in page] == []

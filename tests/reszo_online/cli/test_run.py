@@ -26,7 +26,7 @@ from tests.reszo_online.processes import (
     until,
     write_config,
 )
-from tests.reszo_online.rig import MAX_STEP, OPTIMUM, SAFE, START, bowl
+from tests.reszo_online.rig import MAX_STEP, OPTIMUM, SAFE, START, bowl, inputs
 from tests.sim.serving import ANY_PORT, requests, serving
 from tests.support import free_port
 
@@ -43,8 +43,8 @@ def plant():
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
 def test_a_signal_leaves_the_plant_at_the_estimate_with_a_summary(tmp_path, plant, name):
-    config = write_config(tmp_path, plant.adapter, loop=GENTLE)
-    with running(config) as process:
+    config = write_config(tmp_path, plant.adapter, loop=GENTLE, inputs=inputs(unit="Ω"))
+    with running(config, env=os.environ | {"PYTHONIOENCODING": "cp1252"}) as process:
         until(lambda: len(plant.requests) > 20)
         process.send_signal(getattr(signal, name))
         done = finish(process)

@@ -107,6 +107,9 @@ MISTAKES = [
     ('"voltage"', '"cost"', "'cost' is a column of `reszo export`"),
     ('"voltage"', "voltage", "Put text in quotes"),
     ('"voltage"', "“voltage”", "curly quotes"),
+    ('"voltage"', '"volt\u200bage"', "name: holds an invisible character (U+200B)"),
+    ("[objective]", "```toml\n[objective]", "Remove the lines of backticks"),
+    ("step_size = 0.1", "step_size = 0.1\nStep_Size = 1", "[method]: has a key twice"),
     ("[[inputs]]", "[inputs]", "Start each with [[inputs]]"),
     ("period = 0.1", "period = 0.1\nsettle = 1", "period: is shorter than settle"),
     ('"stay"', '"safe"', "on_exit: is 'safe', but no input has a safe value"),
@@ -159,6 +162,7 @@ def test_outputs_and_dither_limits_reach_the_seeker(load):
     ("keys", "levels"),
     [
         ({"trip": 85}, (-math.inf, 85)),
+        ({"trip": "85"}, (-math.inf, 85)),
         ({"max": 70, "trip": 85}, (-math.inf, 85)),
         ({"min": 10, "trip": 5}, (5, math.inf)),
         ({"min": 10, "max": 70, "trip": 5}, (5, math.inf)),
@@ -181,6 +185,7 @@ def test_a_broken_config_still_leads_to_its_own_journal_and_no_other(tmp_path):
     (tmp_path / "plant.db").touch()
     path.write_text(CLEAN + "half typed")
     assert journal_path(path) == tmp_path / "plant.db"
+    (tmp_path / "other.db").touch()
     path.write_text('[state]\npath = "other.db"\n' + CLEAN + "half typed")
     assert journal_path(path) == tmp_path / "other.db"
 
