@@ -52,6 +52,8 @@ def check(
             if reader.inputs():
                 check_inputs(loaded, reader)
                 run = f"It resumes {loaded.journal} at cycle {reader.status().cycles}."
+                if latch := reader.fact("latch"):
+                    run += f" It stays {latch['state']} until `reszo resume`: {latch['reason']}"
         count = len(loaded.inputs)
         _say(
             f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "

@@ -37,6 +37,7 @@ class Course:
         self._rows, self._estimate_due = found.replayed, 0.0
         self._checkpoint_due = time.process_time() + CHECKPOINT_SECONDS
         self._checkpoint_wanted = False
+        self._secured = self.latch
         outputs = [*found.outputs, *(table.name for table in config.outputs)]
         with journal.transaction():
             journal.take_over(self.progress.cycles)
@@ -114,6 +115,12 @@ class Course:
         """Between two setpoints: take a checkpoint if one is due."""
         if self._checkpoint_wanted:
             self.checkpoint()
+
+    def secure_latch(self) -> None:
+        """What trips a plant may cut the power too, and the latch must outlast that."""
+        if self.latch is not self._secured:
+            self._secured = self.latch
+            self.journal.sync()
 
     def checkpoint(self) -> None:
         began, journal, progress = time.perf_counter(), self.journal, self.progress

@@ -65,6 +65,7 @@ class Controller:
         if desk.state not in (State.RUNNING, State.RETURNING):
             target = self._target()
             self._hold() if course.is_at(target) else self._ramp(target)
+            course.secure_latch()  # not before the first step, which must not wait for the disk
         elif course.progress.cycles >= self._cycles:
             desk.end(State.FINISHED, f"reached {course.progress.cycles} cycles")
         elif desk.state is State.RUNNING:

@@ -118,6 +118,11 @@ class Journal:
             done, self._done = self._done, ()
             self._write(_PUT_DONE, done)
 
+    def sync(self) -> None:
+        """Wait until all that is stored would outlast a power cut."""
+        self.flush()
+        self._write("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def spare_seq(self, above: int = 0) -> int:
         """A sequence number for sending the last setpoint again. No restart will reuse it."""
         self.seq = max(self.seq, above) + 1

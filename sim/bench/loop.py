@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -160,7 +161,7 @@ def _restart(config: Path, tries: int) -> tuple[float, float]:
 
 def _kill_often(method: str, count: int, rng: random.Random) -> dict[str, int]:
     # Forked from a process that has done the imports, so that no kill is wasted on them.
-    context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
+    context: Any = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
     context.set_forkserver_preload([__name__, "adapters.zeromq.client"])
     with TemporaryDirectory() as folder:
         log, starting = Path(folder) / "requests", 0

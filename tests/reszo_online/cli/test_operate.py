@@ -55,8 +55,10 @@ def test_an_operators_day(tmp_path, plant):
         held = list(status_when(config, lambda status: not status.ramping).estimate)
         until(lambda: plant.setpoints[-3:] == [held] * 3)
 
-        config.write_text(config.read_text() + "half typed")  # must not block the next command
+        text = config.read_text()
+        config.write_text(text + "half typed")  # must not block the next command
         assert reszo("safe", config).exit_code == 0
+        config.write_text(text)
         until(lambda: plant.setpoints[-1] == SAFE)
         refused = reszo("pause", config)
         assert (refused.exit_code, "reszo resume" in refused.stderr) == (1, True)
@@ -66,6 +68,7 @@ def test_an_operators_day(tmp_path, plant):
         plant.reply = lambda x: {"cost": 101}
         status_when(config, lambda status: status.state == "tripped")
         assert "tripped: the cost read 101" in reszo("status", config).stdout
+        assert "It stays tripped until" in reszo("check", config).stdout
         plant.reply = lambda x: {"cost": bowl(x)}
         assert reszo("resume", config).exit_code == 0
 

@@ -101,6 +101,22 @@ def test_a_kill_between_a_trips_row_and_its_latch_cannot_part_them(tmp_path):
     assert all(row == latch for row, latch in seen)
 
 
+def test_a_latch_outlasts_a_power_cut(tmp_path):
+    rig, synced = heated(tmp_path), tmp_path / "synced.db"
+    # The log beside the journal is what may not have reached the disk.
+    rig.at(5, HOT).at(7, lambda: synced.write_bytes(rig.journal.read_bytes()), "kill").run()
+    with JournalReader(synced) as reader:
+        assert reader.fact("latch")["state"] == "tripped"
+
+
+def test_a_kill_during_a_faults_ramp_keeps_the_limits(tmp_path):
+    rig = Rig(tmp_path, loop={"max_unusable": 2}).at([30, 31], "error").at(36, "kill")
+    assert rig.run(60) is None
+    assert rig.calls[-1].state == "faulted"
+    assert rig.run(60).state == "finished"
+    rig.assert_limits_held()
+
+
 def test_resume_with_no_controller_running_clears_a_trip(tmp_path):
     rig = heated(tmp_path).at(5, HOT).at(6, "stop")
     assert rig.run(20).state == "tripped"
