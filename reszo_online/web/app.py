@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property, partial
 
 from prometheus_client.exposition import choose_encoder
@@ -25,6 +26,7 @@ from reszo_online.web.history import History, View
 from reszo_online.web.site import Site
 
 PATIENCE = 0.5  # seconds of reading the journal for one request
+WIDEST = 1200  # the most points that the page asks for; fewer are folded from these
 OBEYED_WITHIN = 2.0  # seconds that the answer to a command waits for its effect
 
 # The states in which each command has had its effect.
@@ -57,6 +59,18 @@ class Service:
         ]
         app = Starlette(routes=routes, exception_handlers={HTTPException: _error})
         self.app = guarded(app, site)
+
+    def read_ahead(self) -> None:
+        """Thin what a page shows first, so that whoever opens one in the morning need not wait."""
+
+        def step() -> bool:
+            history, view, now = self._history, View(points=WIDEST, patience=PATIENCE), time.time()
+            answers = history.loop(view, now), *history.quantities(history.inputs[:1], view, now)
+            return all(answer["complete"] for answer in answers)
+
+        with suppress(JournalError):  # a page that asks is told why
+            while not self._librarian.submit(step).result():
+                pass
 
     async def _page(self, _: Request) -> Response:
         return FileResponse(STATIC / "index.html")

@@ -45,7 +45,7 @@ class History:
         for column, name in enumerate(_LOOP, 2):
             answer[name] = _series(buckets, column)
         for column, name in enumerate(_SKIPS, 2 + len(_LOOP)):
-            answer[name] = buckets.count[:, column].astype(int).tolist()
+            answer[name] = buckets.counts[:, column].astype(int).tolist()
         return answer | {"events": self._events(answer["start"], answer["end"])}
 
     def quantities(

@@ -51,7 +51,7 @@ def serve(
     with _listen(config.http.host, config.http.port) as listener:
         bound, port = listener.getsockname()[:2]
         address, machine = ip_address(bound), socket.gethostname()
-        names = ["localhost", config.http.host, *getattr(config.http, "hosts", ())]
+        names = ["localhost", config.http.host, *config.http.hosts]
         if not address.is_loopback:
             names += [machine, f"{machine}.local"]
         site = Site(

@@ -16,6 +16,7 @@ from reszo_online.web.site import Site
 
 NICENESS = 10
 LINGER = 1.2  # seconds in which an open page gets the last status, and the last of the history
+READ_AHEAD = 20.0  # seconds between looks at the journal while nobody asks
 WATCHED = 3.0  # a page is open if the status was asked for within this many seconds
 
 
@@ -41,11 +42,18 @@ def main() -> None:
     if sys.platform != "win32":
         with suppress(OSError):
             os.nice(NICENESS)
+    Thread(target=_read_ahead, args=[service], daemon=True).start()
     uvicorn.Server(config).run([socket.socket(fileno=site.listener)])
 
 
 def _send(command: str) -> None:
     print(command, flush=True)
+
+
+def _read_ahead(service: Service) -> None:
+    while True:
+        time.sleep(READ_AHEAD)
+        service.read_ahead()
 
 
 def _follow(service: Service) -> None:

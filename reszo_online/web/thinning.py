@@ -8,7 +8,7 @@ reads only its newest rows, however long the run is.
 import math
 import time
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,10 @@ from reszo_online.journal import JournalReader
 Array = NDArray[np.float64]
 
 TILE = 128  # buckets
-LEAF = 1000  # the most rows read at once: a long read keeps the writer's log from being recycled
+LEAF = 2000  # the most rows read at once: a long read keeps the writer's log from being recycled
 FINEST = -16  # a level at which each cycle has its own bucket
 KEPT = 16  # tiles cached for each level
+SAMPLES = 48  # rows that stand in for a tile that there was no time to read
 
 LOW, HIGH, SUM, COUNT = range(4)  # a tile's first axis; then come buckets, then columns
 _FOLDS = (np.fmin, np.fmax, np.add, np.add)
@@ -33,9 +34,9 @@ class Buckets(NamedTuple):
     low: Array
     high: Array
     mean: Array
-    count: Array
+    counts: Array
     width: float  # seconds
-    complete: bool  # False if time ran out: the oldest are missing, and asking again brings more
+    complete: bool  # False if time ran out: the oldest are only sampled, until asked for again
 
 
 class Thinner:
@@ -75,25 +76,34 @@ class Thinner:
             return cache[index][1]
         if time.monotonic() > self._deadline:
             self._complete = False
-            return self._empty()
+            return self._from_rows(level, index, self._samples(seqs))
         if level > FINEST and self._leaf_end(seqs) < seqs.stop:
             older, newer = self._split(seqs, (index + 0.5) * TILE * 2.0**level)
             right = self._tile(level - 1, 2 * index + 1, newer)
             both = np.concatenate([self._tile(level - 1, 2 * index, older), right], axis=1)
             tile = _fold(both[:, ::2], both[:, 1::2])
         else:
-            tile = self._from_rows(level, index, seqs)
+            tile = self._from_rows(level, index, self._leaves(seqs))
         if self._complete:
             cache[index] = seqs, tile
             if len(cache) > KEPT:
                 cache.popitem(last=False)
         return tile
 
-    def _from_rows(self, level: int, index: int, seqs: range) -> Array:
-        tile = self._empty()
+    def _leaves(self, seqs: range) -> Iterator[Array]:
         while seqs:  # more than once only if the clock stood still or was set back
             stop = self._leaf_end(seqs)
-            rows = self._read(seqs.start, stop)
+            yield self._read(seqs.start, stop)
+            seqs = range(stop, seqs.stop)
+
+    def _samples(self, seqs: range) -> Iterator[Array]:
+        found = {self._row_from(seq)[0] for seq in seqs[:: math.ceil(len(seqs) / SAMPLES)]}
+        if rows := [self._read(int(seq), int(seq) + 1) for seq in found if seq < seqs.stop]:
+            yield np.concatenate(rows)
+
+    def _from_rows(self, level: int, index: int, batches: Iterator[Array]) -> Array:
+        tile = self._empty()
+        for rows in batches:
             places = np.clip(rows[:, 0] // 2.0**level - index * TILE, 0, TILE - 1).astype(int)
             order = np.argsort(places, kind="stable")
             places, starts = np.unique(places[order], return_index=True)
@@ -104,7 +114,6 @@ class Thinner:
             with np.errstate(over="ignore", invalid="ignore"):
                 found = [f.reduceat(part, starts) for f, part in zip(_FOLDS, parts, strict=True)]
             tile[:, places] = _fold(tile[:, places], np.array(found))
-            seqs = range(stop, seqs.stop)
         return tile
 
     def _empty(self) -> Array:
@@ -127,14 +136,19 @@ class Thinner:
         low, high = seqs.start, seqs.stop
         while low < high:
             middle = (low + high) // 2
-            found = self._reader.query(
-                "SELECT seq, time FROM setpoints WHERE seq >= ? ORDER BY seq LIMIT 1", (middle,)
-            )
-            if found and found[0][0] < high and found[0][1] < when:
-                low = found[0][0] + 1
+            seq, sent = self._row_from(middle)
+            if seq < high and sent < when:
+                low = int(seq) + 1
             else:
                 high = middle
         return range(seqs.start, low), range(low, seqs.stop)
+
+    def _row_from(self, seq: int) -> tuple[float, float]:
+        """The number and time of the first row at or after `seq`: infinite if there is none."""
+        found = self._reader.query(
+            "SELECT seq, time FROM setpoints WHERE seq >= ? ORDER BY seq LIMIT 1", (seq,)
+        )
+        return found[0] if found else (math.inf, math.inf)
 
 
 def _fold(one: Array, other: Array) -> Array:

@@ -57,6 +57,7 @@ class InputGauge extends Gauge {
   take(status) {
     const { min, max, start, safe } = this.table;
     for (const key of ["estimate", "setpoint", "dither"]) this[key] = status[key][this.index];
+    this.dithering = status.state === "running";
     this.see(min, max, start, safe, this.estimate, this.setpoint);
     // The estimate may keep a dither's width from a limit that it presses against.
     const near = Math.min(this.dither, 0.01 * (this.scale[1] - this.scale[0]));
@@ -76,18 +77,18 @@ class InputGauge extends Gauge {
 
   draw() {
     const { min, max, safe, unit } = this.table;
-    const { estimate, setpoint, dither } = this;
+    const { estimate, setpoint, dither, dithering } = this;
     const texts = {
-      value: withUnit(number(estimate, dither), unit),
-      detail: `setpoint ${number(setpoint, dither)} · dither ${rough(dither)}`,
+      value: withUnit(number(setpoint, dither), unit),
+      detail: `estimate ${number(estimate, dither)} · ${dithering ? `dither ${rough(dither)}` : "no dither"}`,
       low: known(min) ? exact(min) : "no min",
       high: known(max) ? exact(max) : "no max",
     };
     this.fill(texts, [
-      this.mark("dither", estimate - dither, estimate + dither),
+      dithering && this.mark("dither", estimate - dither, estimate + dither),
       known(safe) && this.mark("safe", safe),
-      this.mark("setpoint", setpoint),
       this.mark("estimate", estimate),
+      this.mark("setpoint", setpoint),
     ]);
   }
 }

@@ -13,11 +13,13 @@ const USEFUL_IN = {
 };
 
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+const ticker = new Worker("static/ticker.js");
 const page = new Page(pastOf);
 let token = "";
 let controllerStart = null; // differs once it has been restarted, maybe with other settings
 let heardAt = null;
 let inContact = false;
+let awaited = null; // the state in which a command was left waiting
 
 function useToken(given) {
   token = given.trim().replace(/[^\x21-\x7e]/g, "?"); // a header takes nothing else
@@ -58,6 +60,10 @@ async function pastOf(view, name) {
 function show(status) {
   [heardAt, inContact] = [Date.now() / 1000, true];
   page.show(status);
+  if (awaited && status.state !== awaited) {
+    notify("refusal", "");
+    awaited = null;
+  }
   document.body.classList.toggle("stale", status.stalled);
   const ended = `The controller ended at ${clock(status.time)}. This page carries on when it runs again.`;
   notify("contact", status.live ? "" : ended);
@@ -94,8 +100,14 @@ async function poll() {
   show(status);
 }
 
+function tick() {
+  ticker.postMessage(STATUS_EVERY);
+  const ticked = new Promise((resolve) => (ticker.onmessage = resolve));
+  return Promise.race([ticked, sleep(1.2 * STATUS_EVERY)]); // the worker may have failed to load
+}
+
 async function followStatus() {
-  for (let misses = 0; ; await sleep(STATUS_EVERY)) {
+  for (let misses = 0; ; await tick()) {
     try {
       await poll();
       misses = 0;
@@ -116,14 +128,22 @@ async function followHistory() {
 
 async function command(name) {
   notify("refusal", "");
+  awaited = null;
   try {
     const { body, response } = await call(name, 2 * LOST_AFTER, "POST");
     show(body);
-    if (response.status === 202) notify("refusal", `${capital(name)} was sent at ${clock(heardAt)}, but had no effect within two seconds. Watch the state.`);
+    if (response.status === 202) {
+      notify("refusal", `${capital(name)} was sent at ${clock(heardAt)}, and waits for the loop.`);
+      awaited = body.state;
+    }
   } catch (error) {
-    const unknown = `No answer to ${name}: it may not have reached the controller.`;
-    notify("refusal", error.refused === 401 ? `${capital(name)} was not done. Give the token, and press it again.` : error.refused ? capital(error.message) : unknown);
-    if (error.refused === 401) askForToken("A command");
+    if (error.refused === 401) {
+      notify("refusal", `${capital(name)} was not done. Give the token, and press it again.`);
+      askForToken("A command");
+    } else {
+      const unknown = `No answer to ${name}: it may not have reached the controller.`;
+      notify("refusal", error.refused ? capital(error.message) : unknown);
+    }
   }
   if (!byId("refusal").hidden) scrollTo(0, 0);
 }

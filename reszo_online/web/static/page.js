@@ -1,6 +1,8 @@
 // What the live page and the report share. Each gives it a source of history.
 "use strict";
 
+const SAMPLED = "older cycles are only sampled so far…";
+
 class Page {
   /** `history(view, name)` resolves to an answer of /api/history, or to null if it has none. */
   constructor(history) {
@@ -112,8 +114,9 @@ class Page {
     if (!past) return;
     showEvents(past.events);
     const note = past.cycle.some((cycle, i) => cycle - past.cycle[i - 1] > 1) ? `${duration(past.width)} a point` : "";
-    write(byId("grain"), past.complete ? note : "reading older cycles…");
-    write(byId("chosen-note"), this.absent ? "this report does not hold its history" : "choose an input or output to plot");
+    write(byId("grain"), past.complete ? note : SAMPLED);
+    const hint = this.own?.complete === false ? SAMPLED : "choose an input or output to plot";
+    write(byId("chosen-note"), this.absent ? "this report does not hold its history" : hint);
     if (!window.Plotly || this.dragging) return;
     const steps = [
       () => plots.cost(past, this.settings.objective, this.logarithmic),

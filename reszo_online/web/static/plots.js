@@ -144,11 +144,11 @@ class Plots {
 
   async draw(id, past, traces, shapes, yaxis) {
     const plot = byId(id);
-    const axis = { gridcolor: colour("grid"), zeroline: false };
+    const axis = { gridcolor: colour("grid"), zeroline: false, ticklabelstandoff: 4 };
     const layout = {
       width: plot.clientWidth,
       height: plot.clientHeight,
-      margin: { l: 52, r: 8, t: 10, b: 22 },
+      margin: { l: 52, r: 8, t: 10, b: 24 },
       font: { family: getComputedStyle(plot).fontFamily, size: 11, color: colour("muted") },
       paper_bgcolor: "#0000",
       plot_bgcolor: "#0000",
@@ -160,7 +160,7 @@ class Plots {
         ...axis,
         type: "date",
         range: [stamp(past.start), stamp(Math.max(past.end, past.start + 0.01))],
-        nticks: Math.max(3, Math.floor(plot.clientWidth / 95)),
+        nticks: Math.max(3, Math.floor(plot.clientWidth / 80)),
         tickangle: 0,
         hoverformat: "%Y-%m-%d %H:%M:%S",
         tickformatstops: [

@@ -66,7 +66,7 @@ function showTiles(status, settings) {
   const skipped = status.skipped + status.lost;
   const noise = known(status.noise) ? "σ of one reading" : "not estimated";
   const pace = period ? `one every ${duration(period)}` : "at the plant's pace";
-  const late = known(status.lateness) ? `last cycle ${duration(status.lateness)} late` : "";
+  const late = known(status.lateness) && status.state === "running" ? `lateness ${duration(status.lateness)}` : "not cycling";
   tile("cost", cost(status.cost), known(status.start_cost) ? `from ${cost(status.start_cost)}` : "no reading yet");
   tile("noise", withUnit(rough(status.noise), unit), noise);
   tile("cycles", count(status.cycles), status.target_cycles ? `of ${count(status.target_cycles)}` : pace);

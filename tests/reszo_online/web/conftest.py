@@ -43,7 +43,7 @@ def visit(browser):
         if message.type == "error" and "Failed to load resource" not in message.text:
             problems.append(message.text)
 
-    def visit(url, **device):
+    def visit(url, plotly=True, **device):
         contexts.append(browser.new_context(timezone_id="Asia/Kathmandu", **device))
         page = contexts[-1].new_page()
         page.set_default_timeout(60_000)
@@ -51,6 +51,8 @@ def visit(browser):
         page.on("pageerror", lambda error: problems.append(error))
         page.on("console", note)
         page.on("request", lambda sent: sent.url.startswith(own) or problems.append(sent.url))
+        if not plotly:  # loading it is most of a page's work
+            page.route("**/plotly.min.js", lambda route: route.abort())
         page.goto(url)
         return page
 

@@ -6,13 +6,14 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from reszo_online.config import load_config
 from reszo_online.controller.assemble import controller_for
-from tests.support import RESZO, free_port
+from tests.support import RESZO, free_port, require
 
 PATIENCE = 60
 
@@ -148,6 +149,14 @@ class Run:
 
     def __exit__(self, *_):
         self.kill()
+
+    @property
+    def server(self):
+        """The web server's process id."""
+        tasks = Path(f"/proc/{self.process.pid}/task")
+        require(tasks.is_dir(), "Linux's /proc")
+        [child] = [pid for f in tasks.glob("*/children") for pid in f.read_text().split()]
+        return int(child)
 
     @property
     def log(self):
