@@ -88,7 +88,9 @@ class Constraints(Stateful):
             normal = excess.gradient
             margin = abs(excess.value + normal @ step) + math.sqrt(excess.noise)
             across = offsets @ normal
-            surplus = np.sign(across) * np.clip(abs(across) - margin, 0, (1 - CROSSWISE) * abs(across))
+            surplus = np.sign(across) * np.clip(
+                abs(across) - margin, 0, (1 - CROSSWISE) * abs(across)
+            )
             doubt = abs(excess.gradient_covariance.trace())
             offsets = offsets - np.outer(surplus, normal / (normal @ normal + doubt))
         return offsets

@@ -11,12 +11,14 @@ import numpy as np
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.belief import Belief
 from reszo_online.methods.auto.curvature import Axes, Curvature
+from reszo_online.methods.auto.plateau import Plateau
 from reszo_online.snapshot import Stateful
 
 # Sizes are root mean squares, in spans per input.
 FIRST = 0.015  # gentle, since nothing is known of the plant
 WIDEST = 0.07  # while the readings differ,
 FLAT = 0.25  # and while they do not
+REOPEN = 0.5  # of the first size, at least, after a jump
 FINEST = 1e-9  # the cost of a smaller one is lost in the rounding of any float
 
 GAIN = 0.5  # the dither's cost over the doubt's
@@ -24,6 +26,7 @@ WARINESS = 0.3  # standard deviations added to a curvature, lest a flat axis tak
 BOUND_DOUBT = 3.0  # an input is left at its bound once its slope is this many deviations from zero
 BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
 PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
+LEAN_PATH = 0.15  # less with many inputs, where a probe meets curvature that is not modelled
 GROWTH, SHRINKAGE = 1.15, 0.75  # per reading, so that one odd batch does not throw it
 
 # With one length for all probes, curvature could not be told from the value.
@@ -48,19 +51,20 @@ class Dither(Stateful):
         return self.radius > before
 
     def sizes(
-        self, belief: Belief, axes: Axes, moved: float, readings: int, *, room: float, flat: bool
+        self, belief: Belief, axes: Axes, moved: float, readings: int, room: float, plateau: Plateau
     ) -> Vector:
-        """The size along each axis. `room` scales the ceiling, and `flat` lifts it."""
+        """The size along each axis. `room` scales its ceiling."""
         doubt, stiffness = np.sqrt(axes.slope_variance), axes.stiffness(WARINESS)
         slopes = math.sqrt(GAIN) * doubt
         if axes.pinned.any():
             unsure = np.clip(BOUND_DOUBT * doubt - abs(belief.gradient), 0.0, slopes)
             slopes = np.where(axes.pinned, unsure, slopes)
-        widest = room * (FLAT if flat else WIDEST)
+        widest = room * (FLAT if plateau.flat else WIDEST)
         sizes = np.minimum(slopes / stiffness, widest) + FINEST**2
         wanted = math.sqrt(sizes @ sizes)
         unbiased = (BIAS * belief.noise / belief.misfit) ** (0.5 / self._order)
-        radius = math.inf if flat else max(min(wanted, unbiased), PATH * moved)
+        radius = max(min(wanted, unbiased), (LEAN_PATH if self._repeat else PATH) * moved)
+        radius = max(radius, self.radius * GROWTH**plateau.push)
         radius = min(max(radius, self.radius * SHRINKAGE**readings), self.radius * GROWTH**readings)
         sizes = np.minimum(sizes * (max(radius, FINEST) / wanted), widest)
         self.radius = math.sqrt(sizes @ sizes)
@@ -96,5 +100,3 @@ class Dither(Stateful):
             self._basis = q.reshape(-1, self._size)
         self._used = 0
         return np.concatenate([rows, self.directions(count - len(rows))])
-
-REOPEN = 0.5

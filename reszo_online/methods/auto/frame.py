@@ -64,6 +64,7 @@ class Frame(Stateful):
 
     def setpoints(self, centre: Vector, offsets: Vector, position: Vector) -> Vector:
         """Setpoints, a row each, that take a plant at `position` through these probes."""
+        still = not offsets.any()
         if self._shaped:
             offsets = np.copysign(np.clip(abs(offsets), self._least, self._most), offsets)
             # A bound would cut these below min_dither, so they go the other way.
@@ -71,13 +72,13 @@ class Frame(Stateful):
             offsets = np.where((nearest < self.low) | (nearest > self.high), -offsets, offsets)
         points = self.outward(centre + offsets)
         if self._limits.gridded:
-            points = self._round(points, self.outward(centre))
+            points = self._round(points, self.outward(centre), 0.0 if still else 0.5)
         return self._walk(position, points) if self._limits.stepped else points
 
-    def _round(self, points: Vector, centre: Vector) -> Vector:
+    def _round(self, points: Vector, centre: Vector, jitter: float) -> Vector:
         """Round at random, so that a dither finer than the grid still moves the input at times."""
         grid = self._limits.resolution
-        points = points + grid * self._rng.uniform(-0.5, 0.5, points.shape)
+        points = points + grid * self._rng.uniform(-jitter, jitter, points.shape)
         room = np.maximum(self._most * self.span - grid / 2, 0.0)
         points = np.clip(points, centre - room, centre + room)
         return self._limits.snap(points, self._limits.lower, self._limits.upper)

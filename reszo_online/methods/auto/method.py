@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto import opening
+from reszo_online.methods.auto import audit, opening
 from reszo_online.methods.auto.batch import Plan, Readings
 from reszo_online.methods.auto.belief import Belief
 from reszo_online.methods.auto.constraints import Constraints
@@ -24,8 +24,8 @@ FULL_UP_TO = 20  # inputs; a full Hessian takes dÂ²/2 readings to learn, and dâ
 DIAGONAL_UP_TO = 50
 MATURING = 15.0  # readings, since the start or a jump, for each one that a batch grows by
 SURPRISE = 4.0  # standard deviations from its forecast at which a reading ends the batch
-TIES = 4  # equal readings in a row, beyond one per input, that show a plateau
 OUTAGE = 3  # skips in a row after which the estimate goes back to where readings came
+SMOOTHING = 0.3  # per batch, of the dither that is reported
 
 
 class Auto(Method):
@@ -122,7 +122,8 @@ class Auto(Method):
         self._learn()
         shortfall = self._value() - before
         youth = 1 + self._size // 10 + int(self._age / MATURING)
-        batch = min(self._curvature.batch, youth)
+        resting = any(surrogate.audit.due for surrogate in self._surrogates)
+        batch = audit.READINGS if resting else min(self._curvature.batch, youth)
         ahead = self._cycle + (batch - 1) / 2 - self._origin
 
         cost = self._surrogates[0].belief(ahead)
@@ -131,17 +132,20 @@ class Auto(Method):
         axes = self._curvature.axes(belief, self._frame.pinned(self._centre, belief.gradient))
         if count:
             self._stepper.judge(shortfall, math.sqrt(belief.noise / count), self._dither.radius)
-        stiffness = self._stepper.damped(belief.gradient, axes)
+        stiffness = self._stepper.damped(belief.gradient, axes, self._curvature.share(count or 1))
         if excesses and count:
             self._constraints.balance(cost, excesses, axes, stiffness, self._stepper.trust)
             belief = self._constraints.lagrangian(cost, excesses)
         step = self._step(belief, axes, stiffness, count)
 
-        flat = all(s.quantum.ties >= TIES + self._size for s in self._surrogates)
-        room = self._frame.room(self._centre)
-        sizes = self._dither.sizes(belief, axes, self._stepper.length, count, room=room, flat=flat)
-        offsets = self._constraints.confine(self._dither.offsets(batch, axes, sizes), excesses, step)
-        self._progress.watch(belief, axes, flat)
+        room, plateau = self._frame.room(self._centre), self._surrogates[0].plateau
+        sizes = self._dither.sizes(belief, axes, self._stepper.pace, count, room, plateau)
+        offsets = self._constraints.confine(
+            self._dither.offsets(batch, axes, sizes), excesses, step
+        )
+        self._progress.watch(
+            belief, axes, self._dither.radius ** (2 * self._curvature.order), plateau.flat
+        )
 
         self._shape = self._curvature.shape(axes)
         for surrogate in self._surrogates:
@@ -149,6 +153,9 @@ class Auto(Method):
         if self._curvature.lean:
             self._curvature.follow(step, count, belief, self._surrogates[0].blur)
         self._origin += ahead
+        if resting:
+            self._schedule(np.zeros_like(offsets))
+            return
         offsets = self._schedule(offsets)
         times = np.arange(len(offsets)) + (self._cycle - self._origin)
         costs, deviations = self._surrogates[0].forecast(offsets, times)
@@ -182,7 +189,7 @@ class Auto(Method):
         elif count == 1 and cost.surprise > SURPRISE and self._age and stepper.overreached(radius):
             step = stepper.retreat(radius)
         else:
-            step = self._curvature.share(count) * stepper.newton(belief.gradient, axes, stiffness)
+            step = stepper.newton(belief.gradient, axes, stiffness)
             step = self._frame.restrain(step, count)
         centre = self._frame.project(self._centre + step)
         step, self._centre = centre - self._centre, centre
@@ -199,5 +206,5 @@ class Auto(Method):
         self._plan = Plan(self._frame.setpoints(self._centre, offsets, self._position))
         offsets = self._frame.inward(self._plan.setpoints) - self._centre
         squared = np.vecdot(offsets.T, offsets.T) / len(offsets)
-        self._dither_squared += (squared - self._dither_squared) * 0.3
+        self._dither_squared += (squared - self._dither_squared) * SMOOTHING
         return offsets

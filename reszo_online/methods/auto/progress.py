@@ -22,7 +22,7 @@ class Progress(Stateful):
             return "no signal"
         return "converging" if self._moving > 0.5 else "tracking"
 
-    def watch(self, belief: Belief, axes: Axes, flat: bool) -> None:
+    def watch(self, belief: Belief, axes: Axes, reach: float, flat: bool) -> None:
         stiffness = axes.stiffness(1.0)
         slopes = axes.slopes(belief.gradient) ** 2
         moving = (slopes - UNDER_WAY * axes.slope_variance) @ (1 / stiffness) > 0
@@ -30,6 +30,8 @@ class Progress(Stateful):
             axes.curvature**2 / axes.curvature_variance
             + (belief.gradient @ axes.vectors) ** 2 / axes.slope_variance
         )
-        signal = not flat and (evidence.max() > 4 * SIGNIFICANT or np.mean(evidence) > SIGNIFICANT)
+        shaped = evidence.max() > 4 * SIGNIFICANT or np.mean(evidence) > SIGNIFICANT
+        rough = belief.misfit * reach > SIGNIFICANT * belief.noise
+        signal = not flat and (shaped or rough)
         self._signal += SMOOTHING * (bool(signal) - self._signal)
         self._moving += SMOOTHING * (bool(moving) - self._moving)

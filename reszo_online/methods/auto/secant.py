@@ -10,9 +10,9 @@ BATCHES_A_SWEEP = 24  # a sweep of d readings renews the whole gradient
 RELAXATION = 1.8  # Newton steps a sweep; overshooting speeds it up, as in over-relaxation
 PAIR_SWEEPS = 0.5  # between secant pairs; over less, the gradient has hardly been measured again
 RANK = 12  # directions in which the shape differs from a round bowl
-FLATTEST = 0.01  # of the common curvature, and its inverse the steepest
+FLATTEST, STEEPEST = 0.08, 100.0  # of the common curvature; a flat guess magnifies errors
 LEAST_KEPT = 0.25  # of a direction's curvature, by one pair: Powell's damping
-DOUBT = 10.0  # a pair counts half when its signal is this many times the gradient's variance
+DOUBT = 3.0  # a pair counts half when its signal is this many times the gradient's variance
 FORGET = 0.98  # of the shape's logarithm, at each pair, so that old errors fade
 
 
@@ -76,7 +76,7 @@ class Secant(Curvature):
         y = expected + weight * (y - expected)
         shape += np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
         values, vectors = np.linalg.eigh(shape)
-        values = np.clip(values, FLATTEST, 1 / FLATTEST) ** FORGET
+        values = np.clip(values, FLATTEST, STEEPEST) ** FORGET
         keep = np.argsort(-abs(np.log(values)))[:RANK]
         self._vectors, self._values = basis @ vectors[:, keep], values[keep]
         self._shape, self._root = self._power(1.0), self._power(-0.5)

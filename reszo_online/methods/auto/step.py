@@ -19,6 +19,10 @@ LEAST_TRUST = 1.5  # dither radii: the surrogate has been measured that far out
 MOST_TRUST = 6.0  # times the last step or the dither, so that an idle radius does not stay wide
 RETREAT = 0.7  # of a step, taken back when the first reading after it is far too high
 
+# The pace is a fading sum of steps: a long march of short ones calls for a wide dither too.
+TRAIL = 0.85  # kept at each step
+TRAIL_WEIGHT = 1.1  # against the last step alone
+
 
 class Stepper(Stateful):
     def __init__(self, size: int, bounded: bool) -> None:
@@ -26,6 +30,8 @@ class Stepper(Stateful):
         self._widest = WIDEST_TRUST * math.sqrt(size) if bounded else math.inf
         self._last, self.length = np.zeros(size), 0.0
         self._promise, self._limited = 0.0, False
+        self._trail = np.zeros(size)
+        self.pace = 0.0
 
     def judge(self, shortfall: float, noise: float, radius: float) -> None:
         """Fit the trust radius to how much worse than forecast the last step turned out."""
@@ -37,9 +43,9 @@ class Stepper(Stateful):
         most = MOST_TRUST * max(self.length, radius)
         self.trust = min(max(min(self.trust, most), LEAST_TRUST * radius), self._widest)
 
-    def damped(self, gradient: Vector, axes: Axes) -> Vector:
+    def damped(self, gradient: Vector, axes: Axes, share: float) -> Vector:
         """The curvatures for which Newton's step fits the trust radius (Moré and Sorensen)."""
-        slopes, stiffness = axes.slopes(gradient), axes.stiffness(CAUTION)
+        slopes, stiffness = axes.slopes(gradient), axes.stiffness(CAUTION) / share
         self._limited = False
         for _ in range(3):
             moves = slopes / stiffness
@@ -51,9 +57,8 @@ class Stepper(Stateful):
         return stiffness
 
     def newton(self, gradient: Vector, axes: Axes, stiffness: Vector) -> Vector:
-        moves = axes.slopes(gradient) / stiffness
-        moves /= -max(1.0, math.sqrt(moves @ moves) / self.trust)
-        return np.where(axes.pinned, 0.0, axes.vectors @ moves)
+        step = np.where(axes.pinned, 0.0, axes.vectors @ (axes.slopes(gradient) / stiffness))
+        return step / -max(1.0, math.sqrt(step @ step) / self.trust)
 
     def overreached(self, radius: float) -> bool:
         """Whether the last step went beyond the ground that the dither had covered."""
@@ -65,3 +70,5 @@ class Stepper(Stateful):
 
     def took(self, step: Vector, promise: float) -> None:
         self._last, self.length, self._promise = step, math.sqrt(step @ step), promise
+        self._trail = TRAIL * self._trail + step
+        self.pace = max(self.length, TRAIL_WEIGHT * math.sqrt(self._trail @ self._trail))

@@ -9,11 +9,13 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
+from reszo_online.methods.auto.alarm import Alarm
+from reszo_online.methods.auto.audit import Audit
 from reszo_online.methods.auto.belief import Belief
 from reszo_online.methods.auto.curvature import Curvature
 from reszo_online.methods.auto.kalman import Kalman
 from reszo_online.methods.auto.opening import Scales
-from reszo_online.methods.auto.surprises import Alarm, Quantum
+from reszo_online.methods.auto.plateau import Plateau
 from reszo_online.methods.auto.variances import (
     BEND,
     LEVEL,
@@ -32,7 +34,7 @@ DISTANCE = 0.2  # spans from start to optimum, for each input; this gives the cu
 SHARED = 1.0  # the spread of all inputs' curvature together,
 OWN = 0.6  # of each one's,
 CROSS = 0.6  # and of an input's coupling to all others
-FIRST_CUBIC = 0.1  # a first guess at what a full Hessian misses, over DISTANCE
+FIRST_CUBIC = 0.15  # a first guess at what a full Hessian misses, over DISTANCE
 FIRST_QUADRATIC = 0.3  # and at what a partial one does
 
 # First guesses at the drifts, in units of the noise, and floors from which they can still recover.
@@ -45,6 +47,8 @@ AGEING = 1e-7  # the Hessian's relative variance per cycle, so that it is never 
 # What a move does to the gradient and the Hessian through the missing terms, beside the value.
 CUBIC_SLOPE, CUBIC_CURVATURE = 3.0, 6.0
 QUADRATIC_SLOPE, QUADRATIC_CURVATURE = 4.0, 25.0
+ALONG = 4.0  # per input: a partial Hessian's error shows most along the move, as in a valley
+SHARPENING = 2.5  # the misfit's variance grows with this power of the curvature, as on a peak
 
 JUMP_SLOPE = 2.0  # a bowl whose cost jumps by c has moved to a slope of √(2 c h)
 JUMP_GAIN = 0.3  # the share by which a jump may change the whole Hessian,
@@ -62,7 +66,7 @@ class Surrogate(Stateful):
         self._v = 2 + size  # where the gradient's rate starts, and then the Hessian
         self._h = self._v + (0 if curvature.lean else size)
         noise, slope = scales.noise**2, 1 / scales.radius
-        self._steepness = steepness = max(slope / DISTANCE, scales.curvature)
+        self._steepest = self._steepness = steepness = max(slope / DISTANCE, scales.curvature)
 
         mean = np.r_[np.zeros(self._h), bowl * steepness * identity]
         entries = steepness**2 * np.where(identity > 0, OWN**2, CROSS**2 / size)
@@ -74,7 +78,8 @@ class Surrogate(Stateful):
         self._least_misfit, self._radius = LEAST_MISFIT * misfit, scales.radius
         drifts = self._drifts(noise, FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY)
         self._filter = Kalman(mean, prior, np.array([1.0, noise, misfit, misfit, *drifts]))
-        self._alarm, self.quantum = Alarm(), Quantum()
+        self._alarm, self.plateau = Alarm(), Plateau(size)
+        self.audit = Audit(self._filter.variances.values)
         self.jumped = False  # in the last batch
         self.surprise = 0.0  # of its last reading, in standard deviations
 
@@ -99,9 +104,8 @@ class Surrogate(Stateful):
         mean, covariance = self._filter.mean, self._filter.covariance
         gradient = mean[2:v] + ahead * mean[v:h] if h > v else mean[2:v].copy()
         noise, misfit = self._filter.variances.values[NOISE : MISFIT + 1].tolist()
-        return Belief(
-            self.value, gradient, mean[h:], covariance[2:v, 2:v], covariance[h:, h:], noise, misfit
-        )
+        doubts = covariance[2:v, 2:v], covariance[h:, h:]
+        return Belief(self.value, gradient, mean[h:], *doubts, noise, misfit)
 
     def forecast(self, offsets: Vector, times: Vector) -> tuple[Vector, Vector]:
         """The readings to expect and their standard deviations, in the user's unit."""
@@ -111,15 +115,19 @@ class Surrogate(Stateful):
         return self.offset + self.unit * (rows @ kalman.mean), self.unit * np.sqrt(abs(variance))
 
     def learn(self, offsets: Vector, times: Vector, readings: list[float], shape: Vector) -> None:
-        self.quantum.watch(readings, offsets)
+        self.plateau.watch(readings, offsets)
         scaled = (np.array(readings) - self.offset) / self.unit
         scaled = np.minimum(np.maximum(scaled, -FARTHEST), FARTHEST)
+        self.audit.watch(
+            self._filter.variances.values, offsets, scaled, times * self._filter.mean[1]
+        )
         rows, errors = self._rows(offsets, times), self._errors(offsets, times)
         comparison = self._filter.compare(rows, errors, scaled)
         surprises = comparison.surprises.tolist()
         self.jumped, self.surprise = self._alarm.watch(surprises), surprises[-1]
         if self.jumped:
             self._forget(comparison.innovation, shape)
+            self.plateau.reset()
         else:
             self._filter.absorb(comparison)
             self._confine(max(abs(self.offset / self.unit + self.value), abs(self.value)))
@@ -153,7 +161,9 @@ class Surrogate(Stateful):
             diagonals[BEND, 2:v] += CUBIC_SLOPE * area**2
             diagonals[BEND, h:] += CUBIC_CURVATURE * area
         else:
-            diagonals[BEND, 0] += area**2
+            along = ALONG * step.size
+            diagonals[BEND, 0] += area**2 + along * length**4 / 4
+            parts[BEND, 2:v, 2:v] += along * np.outer(step, step)
             diagonals[BEND, 2:v] += QUADRATIC_SLOPE * length**2
             diagonals[BEND, h:] += QUADRATIC_CURVATURE * area
         ageing = AGEING * elapsed * self._steepness**2
@@ -186,13 +196,19 @@ class Surrogate(Stateful):
     def _confine(self, magnitude: float) -> None:
         """No sensor is finer than its step, or than a float."""
         variances, misfit = self._filter.variances, self._least_misfit
-        least = max((EPSILON * max(magnitude, 1e-12)) ** 2, (self.quantum.size / self.unit) ** 2 / 12)
+        least = max(
+            (EPSILON * max(magnitude, 1e-12)) ** 2, (self.plateau.step / self.unit) ** 2 / 12
+        )
         noise = max(least, variances.values[NOISE])
         drifts = self._drifts(noise, LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY)
         floors = [LEAST_PRIOR, least, misfit, misfit, *drifts]
         variances.values = np.maximum(variances.values, floors)
         coefficients = self._filter.mean[self._h :]
         self._steepness = math.sqrt(coefficients @ coefficients / self._curvature.identity.sum())
+        if self._steepness > self._steepest:
+            # A plant that is steeper than was thought also departs further from a quadratic.
+            variances.values[MISFIT : BEND + 1] *= (self._steepness / self._steepest) ** SHARPENING
+            self._steepest = self._steepness
 
     def _forget(self, innovation: Vector, shape: Vector) -> None:
         """After a jump, doubt the value and the gradient, and keep most of the Hessian."""

@@ -1,0 +1,60 @@
+"""Readings that repeat exactly: a coarse sensor, or a cost that comes in steps.
+
+A plateau looks free of noise, and its edge like a bowl, so the dither would shrink and stay on it.
+While new lows keep coming, the dither is therefore held wide enough to reach the edges. After
+that it rests, and looks again ever more rarely.
+"""
+
+import math
+
+import numpy as np
+
+from reszo_online.arguments import Vector
+from reszo_online.snapshot import Stateful
+
+SEARCH = 6.0  # readings per input, and two inputs more, that a search goes on without a new low
+BACK_OFF = 4.0  # each rest is this many times as long as the last,
+LONGEST_REST = 200.0  # up to this many searches, since a plateau can hide a move of the optimum
+TIE_SHARE = 0.3  # of readings, at which a search holds the dither
+CREEP = 1.05  # lets the step's estimate rise, as steps differ from place to place
+
+
+class Plateau(Stateful):
+    def __init__(self, inputs: int) -> None:
+        self._last, self._least, self._tied = math.nan, math.inf, False
+        self._search = SEARCH * (inputs + 2)
+        self._ties = 0  # in a row
+        self.push = -math.inf  # ties in the last batch beyond their share, if a search is on
+        self.reset()
+
+    def reset(self) -> None:
+        self._low, self._idle, self._rest = math.inf, 0, BACK_OFF * self._search
+
+    @property
+    def step(self) -> float:
+        """The least recent change of reading, once two setpoints have read the same."""
+        return self._least if self._tied and self._least < math.inf else 0.0
+
+    @property
+    def flat(self) -> bool:
+        """Whether a search has found no edge for a good while."""
+        return self._ties > self._search / 3 and self.push > 0
+
+    def watch(self, readings: list[float], offsets: Vector) -> None:
+        ties = 0
+        for i, reading in enumerate(readings):
+            change, self._last = abs(reading - self._last), reading
+            if change == 0:
+                ties, self._ties = ties + 1, self._ties + 1
+                if i and not self._tied:
+                    self._tied = not np.array_equal(offsets[i], offsets[i - 1])
+            elif change > 0:
+                self._ties, self._least = 0, min(CREEP * self._least, change)
+        self._idle += len(readings)
+        if min(readings) < self._low:
+            self.reset()
+            self._low = min(readings)
+        elif self._idle > self._search + self._rest:
+            self._idle, self._rest = 0, min(BACK_OFF * self._rest, LONGEST_REST * self._search)
+        searching = self._tied and self._idle < self._search
+        self.push = ties - TIE_SHARE * len(readings) if searching else -math.inf
