@@ -18,7 +18,7 @@ LARGEST_BATCH = 10  # and more would answer a drift late
 
 
 class Axes(NamedTuple):
-    """Directions along which the surrogate is a sum of parabolas. Axis i of a pinned input is it."""
+    """Directions along which the surrogate is a sum of parabolas. A pinned input is its own."""
 
     vectors: Vector  # a column each
     curvature: Vector
@@ -59,13 +59,16 @@ class Curvature(Stateful, ABC):
     def shape(self, axes: Axes) -> Vector:
         """The Hessian, positive and of mean 1: a drifting optimum moves steep slopes most."""
         stiffness = axes.stiffness(0.5)
-        return (axes.vectors * (stiffness * (self.size / stiffness.sum()))) @ axes.vectors.T
+        shape: Vector = (
+            axes.vectors * (stiffness * (self.size / stiffness.sum()))
+        ) @ axes.vectors.T
+        return shape
 
     def share(self, readings: int) -> float:
         """The part of Newton's step to take after so many readings."""
         return 1.0
 
-    def follow(self, step: Vector, readings: int, belief: Belief, blur: float) -> None:  # noqa: B027
+    def follow(self, step: Vector, readings: int, belief: Belief, blur: float) -> None:
         """Note the belief before a step, and the gradient's variance from noise and drift."""
 
 

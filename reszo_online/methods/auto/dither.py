@@ -82,7 +82,8 @@ class Dither(Stateful):
             if self._long >= 1:
                 self._long -= 1
                 lengths[i] = short * LONG
-        return (self.directions(count) * lengths * sizes) @ axes.vectors.T
+        offsets: Vector = (self.directions(count) * lengths * sizes) @ axes.vectors.T
+        return offsets
 
     def directions(self, count: int) -> Vector:
         """Rows of random orthonormal bases, each used up before the next."""

@@ -157,7 +157,7 @@ class Auto(Method):
             self._schedule(np.zeros_like(offsets))
             return
         offsets = self._schedule(offsets)
-        times = np.arange(len(offsets)) + (self._cycle - self._origin)
+        times = np.arange(len(offsets), dtype=float) + (self._cycle - self._origin)
         costs, deviations = self._surrogates[0].forecast(offsets, times)
         self._plan.expect(costs, SURPRISE * deviations)
 

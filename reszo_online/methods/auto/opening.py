@@ -30,7 +30,7 @@ class Scales(NamedTuple):
 
 
 def probes(directions: Vector, noisy: bool) -> Vector:
-    """A ± pair for the curvature, one more reading at rest if those differ, and other directions."""
+    """A ± pair for the curvature, another reading at rest if there is noise, and the rest."""
     first, rest = directions[:1], np.zeros((int(noisy), directions.shape[1]))
     return np.concatenate([-first, first, rest, directions[1:]])
 
