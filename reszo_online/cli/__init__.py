@@ -3,7 +3,6 @@
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -33,8 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for name, module in COMMANDS.items():
-    if find_spec(f"{__name__}.{module}"):
-        app.command(name)(getattr(import_module(f"{__name__}.{module}"), name))
+    app.command(name)(getattr(import_module(f"{__name__}.{module}"), name))
 
 
 def _show_version(wanted: bool) -> None:

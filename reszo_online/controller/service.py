@@ -5,7 +5,6 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
 
 from reszo_online.config import Config
 from reszo_online.controller.assemble import controller_for
@@ -70,7 +69,8 @@ def _web_page(config: Config, desk: Desk, terminal: bool) -> Iterator[None]:
     """The plant matters more than its page, so a failure here is only logged."""
     server = ExitStack()
     try:
-        serve = import_module("reszo_online.web").serve
+        from reszo_online.web import serve
+
         page = server.enter_context(serve(config, lambda: desk.status, desk.command))
         if terminal:
             print(f"The live page is at {page.private_url}", file=sys.stderr, flush=True)
