@@ -92,13 +92,13 @@ PEERS = {
     "py-bobyqa": Peer(
         _py_bobyqa, _grid(rhobeg=(0.03, 0.1, 0.3), objfun_has_noise=(False, True)), "pybobyqa"
     ),
-    "nelder-mead": Peer(_nelder_mead, _grid(size=(0.03, 0.1, 0.3), restart=(None, 15, 50))),
+    "nelder-mead": Peer(_nelder_mead, _grid(size=(0.01, 0.03, 0.1, 0.3), restart=(None, 15, 50))),
     "spsa": Peer(
         _spsa, _grid(a=(0.01, 0.03, 0.1, 0.3, 1), c=(0.003, 0.01, 0.03, 0.1), decay=(True, False))
     ),
     "cern-es": Peer(
         _cern_es,
-        _grid(gain=(0.2, 1, 3, 10, 30), oscillation_size=(0.01, 0.03, 0.1), decay_rate=(1, 0.998)),
+        _grid(gain=(1, 3, 10, 30, 100), oscillation_size=(0.01, 0.03, 0.1), decay_rate=(1, 0.998)),
         "cernml.extremum_seeking",
     ),
 }

@@ -12,7 +12,7 @@ from sim.bench.tables import LABELS, MISSING, Table, number, runs_of
 from sim.bench.tasks import Entry, Results, Task
 from sim.plants import PAPER_CASES, Logistic, PaperCase, Ridge
 
-RUNS = {"ridge": 5, "logistic": 10, "rosenbrock": 10, "network": 10}  # ridge is the slow one
+RUNS = {"ridge": 3, "logistic": 5, "rosenbrock": 5, "network": 5}  # ridge is the slow one
 BASELINES = ("tzo", "rszo")
 RESZO = ("l-reszo", "q-reszo")
 METHODS = (*BASELINES, *RESZO, "auto")
