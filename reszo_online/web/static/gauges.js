@@ -119,8 +119,12 @@ class OutputGauge extends Gauge {
     }
   }
 
+  /** However near the limit it has always been, the side that is allowed stays in sight. */
   get scale() {
-    return this.extent;
+    const [low, high] = this.extent;
+    const [floor, ceiling] = [this.table.min ?? this.trips[0], this.table.max ?? this.trips[1]];
+    if (known(floor) === known(ceiling)) return [low, high];
+    return known(floor) ? [low, Math.max(high, 2 * floor - low)] : [Math.min(low, 2 * ceiling - high), high];
   }
 
   get levels() {

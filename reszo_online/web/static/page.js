@@ -23,7 +23,7 @@ class Page {
     // Drawing anew would cancel a drag.
     addEventListener("mousedown", (press) => (this.dragging = !!press.target.closest?.(".plot")), true);
     for (const end of ["mouseup", "blur"]) addEventListener(end, () => (this.dragging = false), true);
-    addEventListener("resize", () => this.redraw());
+    new ResizeObserver(() => requestAnimationFrame(() => this.redraw())).observe(byId("cost-plot"));
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
     this.look({});
   }
@@ -35,6 +35,8 @@ class Page {
     const { goal, unit } = settings.objective;
     this.panels[0].setUp(inputs);
     this.panels[1].setUp(outputs);
+    // A long list of inputs would push the outputs, and their trips, off the screen.
+    byId("inputs")[inputs.length > PAGEFUL / 2 && outputs.length < inputs.length ? "before" : "after"](byId("outputs"));
     write(byId("name"), settings.name);
     write(byId("goal"), [unit, goal === "maximize" ? "higher is better" : "lower is better"].filter(Boolean).join(" · "));
     showSettings(settings);
@@ -58,6 +60,7 @@ class Page {
     write(byId("chosen-name"), gauge.name);
     write(byId("chosen-unit"), gauge.table.unit);
     for (const key of document.querySelectorAll(".of-input")) key.hidden = !(gauge instanceof InputGauge);
+    for (const key of document.querySelectorAll(".of-output")) key.hidden = gauge instanceof InputGauge;
     for (const panel of this.panels) {
       panel.chosen = gauge;
       if (this.status) panel.draw();
@@ -117,9 +120,11 @@ class Page {
     write(byId("grain"), past.complete ? note : SAMPLED);
     const hint = this.own?.complete === false ? SAMPLED : "choose an input or output to plot";
     write(byId("chosen-note"), this.absent ? "this report does not hold its history" : hint);
+    const positive = past.cost.mean.some((cost) => cost > 0);
+    byId("log").disabled = !positive;
     if (!window.Plotly || this.dragging) return;
     const steps = [
-      () => plots.cost(past, this.settings.objective, this.logarithmic),
+      () => plots.cost(past, this.settings.objective, this.logarithmic && positive),
       () => plots.chosen(past, this.own, this.gauge),
       () => plots.link(past),
     ];

@@ -65,9 +65,21 @@ function rug(name, height, marks, marker) {
   };
 }
 
+/** A process that was killed recorded no stop: it was down from its last cycle to the next start. */
+function outages({ events, time: times, width, start }) {
+  return events.flatMap(({ time, kind }, i) => {
+    const before = events[i - 1];
+    if (kind !== "start" || !before || SHADED[before.kind]) return [];
+    const lastCycle = (times.findLast((bucket) => bucket < time) ?? -Infinity) + width / 2;
+    return [["idle", Math.min(Math.max(lastCycle, before.time, start), time), time]];
+  });
+}
+
 /** Shading for the times that the controller was not seeking. Its outline shows the briefest. */
-function shades({ events, start, end }) {
+function shades(past) {
+  const { events, start, end } = past;
   const spans = events.map(({ time, kind }, i) => [SHADED[kind], Math.max(time, start), events[i + 1]?.time ?? end]);
+  spans.push(...outages(past));
   return [...new Set(Object.values(SHADED))].flatMap((tone) => {
     const own = spans.filter((span) => span[0] === tone);
     const trace = {

@@ -79,14 +79,20 @@ function showTiles(status, settings) {
 let eventsShown = "";
 
 function showEvents(events) {
-  const key = JSON.stringify(events);
+  const dayOf = (time) => stamp(time).slice(0, 10);
+  const today = dayOf(Date.now() / 1000);
+  const key = JSON.stringify([today, events]);
   if (key === eventsShown) return;
   eventsShown = key;
-  const item = ({ time, kind, text }) => {
-    const words = element("span", "", element("b", "", capital(kind)), text);
-    return tint(element("li", "", element("time", "", clock(time)), words), toneOf(kind));
+  const items = ({ time, kind, text }, i, all) => {
+    // A start's text says whether it is one, or a restart.
+    const [, title, rest] = kind === "start" && text ? text.match(/^(\S*)(.*)/s) : [null, kind, text];
+    const words = element("span", "", element("b", "", capital(title)), rest.trim());
+    const item = tint(element("li", "", element("time", "", stamp(time).slice(11, 19)), words), toneOf(kind));
+    const newDay = dayOf(time) !== (i ? dayOf(all[i - 1].time) : today);
+    return newDay ? [element("li", "day", dayOf(time)), item] : [item];
   };
-  byId("events").replaceChildren(...events.map(item).reverse());
+  byId("events").replaceChildren(...[...events].reverse().flatMap(items));
 }
 
 function showSettings(settings) {

@@ -66,6 +66,7 @@ def test_an_operator_watches_and_commands(run, visit, expect):
     expect(page.locator("#pause")).to_be_disabled()
     page.click("#resume")
     expect(state).to_have_text("Running")
+    expect(page.locator("#events b").last).to_have_text("Starting")
 
     run.behave("hot")
     expect(state).to_have_text("Tripped")
@@ -150,7 +151,8 @@ def test_a_fault_stays_on_show_and_text_stays_text(run, visit, expect):
     report.evaluate("""() => {
         const plot = document.getElementById("cost-plot");
         const curveNumber = plot.data.findIndex((trace) => trace.name === "events");
-        Plotly.Fx.hover(plot, [{ curveNumber, pointNumber: 0 }], "xy2");
+        const pointNumber = plot.data[curveNumber].x.length - 1;
+        Plotly.Fx.hover(plot, [{ curveNumber, pointNumber }], "xy2");
     }""")
     expect(report.locator("#cost-plot .hoverlayer")).to_contain_text("<a href='x'>")
     assert page.locator("img, a").count() == report.locator("img, a").count() == 0
@@ -173,6 +175,7 @@ def test_500_inputs_on_a_phone(run, visit, expect):
     expect(names).to_have_text(["x321"])
     names.tap()
     until(lambda: plotted(page, "chosen", "estimate")[-1] > 5.5)
+    expect(page.locator("#outputs + #inputs")).to_be_visible()
     page.tap("summary")
     assert fits(page)
     expect(page.locator("#state")).to_be_in_viewport()
@@ -218,3 +221,16 @@ def test_a_long_run_keeps_its_spike_and_zooms_live_and_in_a_report(run, visit, e
             expect(page.locator("#commands")).to_be_hidden()
             assert run.token not in page.content()
         page.close()
+
+
+def test_the_time_that_a_killed_controller_was_down_is_shaded(run, visit, expect):
+    midnight = 1_700_000_000 // 86400 * 86400 - 345 * 60  # in the browser's zone
+    times = midnight + np.r_[-1000:-600, 600:1000]
+    finish(run)
+    starts = [(times[0], "start", "starting a new run"), (times[400], "start", "resuming")]
+    forge(run.journal, times, -np.ones(800), [(float(t), *rest) for t, *rest in starts])
+    page = open_report(run, visit)
+    corners = plotted(page, "cost", "idle", "x")
+    assert (corners[0][11:18], corners[-1][11:19]) == ("23:49:5", "00:10:00")
+    expect(page.locator("#events .day")).to_have_text(["2023-11-14", "2023-11-13"])
+    expect(page.locator("#log")).to_be_disabled()  # no cost is positive
