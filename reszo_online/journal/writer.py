@@ -1,6 +1,7 @@
 """Write a journal. The caller holds its lock."""
 
 import json
+import math
 import sqlite3
 import time
 import zlib
@@ -15,6 +16,10 @@ from reszo_online.journal.schema import FLOAT, Checkpoint, JournalError, Outcome
 
 RESERVE = 1000  # sequence numbers set aside at a time, for exchanges that get no row
 PRUNE = 5000  # the most rows deleted at a time, so that retention never holds the loop up
+
+# sqlite3 binds plain numbers, str and bytearray directly, and seeks an adapter for all else, None
+# too. That took a third of a cycle's write. SQLite stores NaN as NULL.
+_NULL = math.nan
 
 _PUT = (
     "REPLACE INTO setpoints (seq, time, state, setpoint, lateness, status, cycle,"
@@ -83,7 +88,8 @@ class Journal:
     def sending(self, state: str, setpoint: Vector, lateness: float | None) -> int:
         """Store a setpoint that is about to be sent, and return its sequence number."""
         self._last_row = self.seq = self.seq + 1
-        self._sent = sent = (self.seq, time.time(), state, _blob(setpoint), lateness)
+        late = _NULL if lateness is None else lateness
+        self._sent = sent = (self.seq, time.time(), str(state), _blob(setpoint), late)
         done, self._done = self._done, ()
         self._write(_PUT_BOTH if done else _PUT_SENT, (*done, *sent, self._cycle))
         return self.seq
@@ -102,14 +108,14 @@ class Journal:
         """Say what came of the setpoint last sent."""
         self._done = (
             *self._sent,
-            status,
+            str(status),
             cycle,
             cost,
-            json.dumps(outputs) if outputs else None,
-            None if applied is None else _blob(applied),
-            None if estimate is None else _blob(estimate),
+            json.dumps(outputs) if outputs else _NULL,
+            _NULL if applied is None else _blob(applied),
+            _NULL if estimate is None else _blob(estimate),
             round_trip,
-            note,
+            _NULL if note is None else note,
         )
         self._sent, self._cycle = (), cycle
 
@@ -212,5 +218,5 @@ def set_aside(path: Path) -> Path:
     return kept
 
 
-def _blob(vector: Vector) -> bytes:
-    return vector.astype(FLOAT, copy=False).tobytes()
+def _blob(vector: Vector) -> bytearray:
+    return bytearray(vector.astype(FLOAT, copy=False).tobytes())
