@@ -84,6 +84,8 @@ class Recipe:
         options = dict(self._config.method.model_extra or {})
         for key in options.keys() & ELSEWHERE.keys():
             raise self._error(f"[method] {key}", f"does not belong here. Use {ELSEWHERE[key]}.")
+        if "self" in options:  # Python would take it for the Seeker itself
+            raise self._error("[method] self", "unknown key. Remove it.")
         for key in PER_INPUT_OPTIONS:
             values = [getattr(table, key) for table in self._config.inputs]
             if any(values):

@@ -205,5 +205,7 @@ def _check_together(checker: Checker, config: Config) -> None:
         checker.add("[loop] period", "is shorter than settle plus average_time. Lengthen it")
     if loop.on_exit == "safe" and all(table.safe is None for table in config.inputs):
         checker.add("[loop] on_exit", "is 'safe', but no input has a safe value. Add safe = ...")
-    if config.journal in (config.path, config.token_file):
+    if os.path.isdir(config.journal):  # noqa: PTH112 (pathlib's raises if it may not look)
+        checker.add("[state] path", f"{config.journal} is a folder. Name a file, such as plant.db")
+    elif config.journal in (config.path, config.token_file):
         checker.add("[state] path", "names the config or the token file. Choose another name")

@@ -132,6 +132,8 @@ class Input(Quantity):
                 )
         if self.min_dither and self.max_dither and self.min_dither > self.max_dither:
             raise KeyProblem("min_dither", f"is above max_dither = {self.max_dither}. Swap them")
+        if self.min_dither and self.min_dither > high - low > 0:
+            raise KeyProblem("min_dither", "is wider than min..max. Give it in the input's unit")
         return self
 
 

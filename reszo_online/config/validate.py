@@ -88,6 +88,9 @@ class Checker:
             self.add(where, f"{value[:60]!r} is not a choice. {suggest(value[:60], choices)}")
         else:
             problem = re.sub(r"^\w+ should", "must", error["msg"]).split(", unable to")[0]
+            if error["type"].startswith("greater_than") and value == 0 and _optional(annotation):
+                self.add(where, f"{problem}. For none, leave the key out")
+                return
             secret = {SecretStr, SecretBytes} & set(_leaves(annotation))
             self.add(where, problem if secret else f"{problem}, not {repr(value)[:60]}")
 
@@ -112,6 +115,10 @@ def _leaves(annotation: Any) -> Iterator[Any]:
         yield annotation
         if issubclass(annotation, Enum):
             yield from (member.value for member in annotation if isinstance(member.value, str))
+
+
+def _optional(annotation: Any) -> bool:
+    return type(None) in get_args(annotation)
 
 
 def _choices(annotation: Any) -> list[str]:
