@@ -18,7 +18,7 @@ def fail(message: object, status: int = USAGE) -> NoReturn:
 
 
 @contextmanager
-def refusals() -> Iterator[None]:
+def refusals(as_json: bool = False) -> Iterator[None]:
     """Turn a bad config, an unusable journal or a link that cannot be had into exit status 2."""
     from adapters import SetupError
     from reszo_online.config import ConfigError
@@ -27,4 +27,9 @@ def refusals() -> Iterator[None]:
     try:
         yield
     except (ConfigError, JournalError, SetupError) as error:
-        fail(error)
+        if not as_json:
+            fail(error)
+        from reszo_online.controller.logs import json_error
+
+        typer.echo(json_error(str(error)), err=True)
+        raise typer.Exit(USAGE) from None

@@ -21,7 +21,7 @@ def run(
     from reszo_online.config import load_config
     from reszo_online.controller import service
 
-    with refusals():
+    with refusals(as_json=json_logs):
         status = service.run(load_config(config), fresh=fresh, json_logs=json_logs)
     if status.at_fault:
         raise typer.Exit(FAULT)

@@ -43,6 +43,8 @@ def controller_for(config: Config, fresh: bool = False) -> Iterator[Controller]:
         except OSError as error:
             raise JournalError(f"cannot write beside {config.journal}: {error.strerror}.") from None
         log.info("%s, with the journal %s", found.story, config.journal)
+        if config.loop.cycles and found.progress.cycles >= config.loop.cycles:
+            log.info("it has all its cycles. Raise [loop] cycles to go on, or use --fresh")
         if fresh and not found.progress.dithering:
             log.info("ramping to the start values, from where the old run left the plant")
         if ((position < recipe.lower) | (position > recipe.upper)).any():

@@ -179,6 +179,10 @@ class Link:
         self.misses += 1
         self._last_news = self.real_time()
         self.problem = printable(error, 300) or "no answer"
+        if self.round_trip is None and self._last_news - began > 0.9 * self._timeout:
+            self.problem = (
+                f"{self.problem.rstrip('.')}. A slow plant needs a longer [loop] timeout."
+            )
         self._silence_logged |= self._silences.warn(log, f"retrying: {self.problem}")
         return error
 

@@ -56,6 +56,11 @@ class _Json(logging.Formatter):
         return json.dumps(entry)
 
 
+def json_error(message: str) -> str:
+    """The log line of an error that comes before the log is set up."""
+    return _Json().format(logging.makeLogRecord({"levelname": "ERROR", "msg": message}))
+
+
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError, ValueError):  # a closed terminal or pipe

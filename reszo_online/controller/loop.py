@@ -30,6 +30,10 @@ HEARTBEAT = 0.25  # real seconds between repeats of a held setpoint
 # in a row it is the sensor that has failed, and that must not keep the plant from moving.
 REFUSALS = 5
 LAST_FAULTS = 3  # the last ramp gives up after this many
+ON_THE_WAY_BACK = (
+    ", on the way back to the estimate. If the estimate itself trips, narrow the inputs' min and "
+    "max, or start anew with `reszo run --fresh`"
+)
 
 
 class Controller:
@@ -205,6 +209,8 @@ class Controller:
         if isinstance(setback, Trip):
             course.conclude(Outcome.TRIPPED, setback.reading, link.round_trip, text)
             link.latest = setback.reading or link.latest
+            if desk.state is State.RETURNING:
+                text += ON_THE_WAY_BACK
             desk.happen("trip", text)
         elif isinstance(setback, ReadingError):
             course.conclude(Outcome.UNUSABLE, None, link.round_trip, text)

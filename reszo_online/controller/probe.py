@@ -66,7 +66,7 @@ def _sample(link: Link, setpoint: list[float], config: Config, result: Probe) ->
         try:
             reading = link.read(seq, setpoint)
         except (LinkError, ReadingError) as error:
-            result.problems.append(str(error))
+            result.problems.append(link.problem or str(error))
             if link.misses >= MISSES:
                 return
             continue

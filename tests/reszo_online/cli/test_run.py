@@ -197,6 +197,13 @@ def test_a_fault_exits_1_and_json_logs_are_all_json(tmp_path, plant):
     assert json.loads(result.stdout)["state"] == "faulted"
 
 
+def test_a_refusal_is_a_json_log_line_too(tmp_path):
+    result = reszo("run", tmp_path / "100%s.toml", "--json-logs")
+    line = json.loads(result.stderr)
+    assert (result.exit_code, line["level"]) == (2, "error")
+    assert "100%s.toml: no such file" in line["message"]
+
+
 def test_a_terminal_shows_progress(tmp_path, plant):
     config = write_config(tmp_path, plant.adapter, loop={**GENTLE, "cycles": 10**6})
     screen, terminal = os.openpty()

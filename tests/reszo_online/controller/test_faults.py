@@ -132,6 +132,18 @@ def test_resume_trips_again_while_the_plant_is_still_hot(tmp_path):
     assert len(rig.sent("returning")) == 1
 
 
+def test_an_estimate_that_trips_by_itself_is_told_with_the_way_out(tmp_path):
+    rig = Rig(tmp_path, outputs=[{"name": "heat", "trip": 80}]).at(200, "resume").at(300, "stop")
+    rig.read = lambda x: Reading(bowl(x), {"heat": 90.0 if hot and x[0] > 1.2 else 20.0})
+    hot = []
+    rig.at(150, lambda: hot.append(True))
+    status = rig.run()
+    assert status.state == "tripped"
+    assert "narrow the inputs' min and max" in status.reason
+    narrowed = [inputs(max=1.1)[0], inputs()[1]]
+    assert rig.after(1, "resume").run(status.cycles + 20, inputs=narrowed).state == "finished"
+
+
 def test_a_bad_cost_at_the_safe_values_does_not_keep_the_plant_there(tmp_path):
     rig = Rig(tmp_path, objective={"trip": 6}).at(5, Reading(7.0)).at(40, "resume")
     assert bowl(SAFE) > 6
@@ -217,6 +229,12 @@ def test_a_silent_plant_is_retried_with_back_off_and_few_log_lines(tmp_path, cap
     assert (status.state, status.lost) == ("finished", 200)
     assert sum("retrying" in message for message in caplog.messages) <= 2
     assert sum("answers again" in message for message in caplog.messages) == 1
+
+
+@pytest.mark.parametrize(("first_lost", "advised"), [(1, True), (2, False)])
+def test_a_longer_timeout_is_advised_until_an_answer_comes(tmp_path, caplog, first_lost, advised):
+    Rig(tmp_path).at(first_lost, "lose").run(5)
+    assert ("longer [loop] timeout" in caplog.text) == advised
 
 
 def test_max_silence_is_a_fault(tmp_path):

@@ -56,13 +56,15 @@ def test_a_run_with_no_seed_resumes_exactly(tmp_path):
     assert story(rig) == "resuming at cycle 28"
 
 
-def test_raising_cycles_carries_on_and_a_finished_run_moves_nothing(tmp_path, twin):
+def test_raising_cycles_carries_on_and_a_finished_run_moves_nothing(tmp_path, twin, caplog):
+    caplog.set_level("INFO")
     whole, rig = twin(), Rig(tmp_path)
     whole.run(90)
     rig.run(50)
     calls = len(rig.calls)
     assert rig.run(50).state == rig.run(40).state == "finished"
     assert len(rig.calls) == calls
+    assert caplog.text.count("Raise [loop] cycles") == 2
     rig.run(90, loop={"period": 0.2, "timeout": 5})
     assert rig.used() == whole.used()
 
