@@ -10,6 +10,9 @@ class Page {
     this.plots = new Plots((ends) => this.look(ends ? { start: ends[0], end: ends[1] } : {}));
     const choose = (gauge) => {
       this.choose(gauge);
+      // Scrolling moves the rows from under the pointer, so it is for a plot that is out of sight.
+      const { top, height } = byId("chosen").getBoundingClientRect();
+      if (top > 0 && top + height / 2 < innerHeight) return;
       byId("chosen").scrollIntoView({ block: "nearest", behavior: "smooth" });
     };
     this.panels = [new Panel("inputs", "at a limit", choose), new Panel("outputs", "past a limit", choose)];
@@ -23,7 +26,7 @@ class Page {
     // Drawing anew would cancel a drag.
     addEventListener("mousedown", (press) => (this.dragging = !!press.target.closest?.(".plot")), true);
     for (const end of ["mouseup", "blur"]) addEventListener(end, () => (this.dragging = false), true);
-    new ResizeObserver(() => requestAnimationFrame(() => this.redraw())).observe(byId("cost-plot"));
+    new ResizeObserver(() => requestAnimationFrame(() => this.redraw())).observe(byId("chosen-plot"));
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
     this.look({});
   }
