@@ -1,8 +1,6 @@
-"""A direct check on the noise level, by readings at rest.
+"""Two direct checks, on beliefs that a fine dither would never put to the test."""
 
-Noise that is taken for misfit shrinks the dither, which makes the misfit look larger still. So
-each time the misfit has grown a good deal, the plant is held still for three readings.
-"""
+import math
 
 import numpy as np
 
@@ -10,25 +8,41 @@ from reszo_online.arguments import Vector
 from reszo_online.methods.auto.variances import BEND, MISFIT, NOISE
 from reszo_online.snapshot import Stateful
 
-READINGS = 3  # the closest two of three are not fooled by an outlier
+READINGS = 3  # at rest; the closest two of three are not fooled by an outlier
+TRIES = 4  # to get them, since a skipped cycle spoils a check
 SUSPECT = 30.0  # the growth of the misfit's variance that calls for a check
 GAP = 0.6  # the closest two lie about this many standard deviations apart
 CONVICT = 4.0  # times the noise's variance, which a check must find to overrule it
 
+REACH = 4.0  # standard deviations of noise by which the far probe should raise the cost
+ROUTINE = 2000  # readings between far probes, so that they cost nothing to speak of,
+AFTER_JUMP = 100  # and from a jump, by when the dither has narrowed again
+QUIETER = 30.0  # a noise variance that has fallen by this suggests that the gain fell too
+CONFIRMED = 0.6  # of the curvature must outlast a far probe, or another follows
 
-class Audit(Stateful):
+
+class NoiseAudit(Stateful):
+    """Noise that is taken for misfit shrinks the dither, which makes the misfit look larger still.
+
+    So each time the misfit has grown a good deal, the plant is held still for three readings.
+    """
+
     def __init__(self, variances: Vector) -> None:
         self._passed = variances[MISFIT : BEND + 1].copy()
-        self._growth = SUSPECT
-        self.due = False
+        self._growth, self._tries = SUSPECT, 0
+
+    @property
+    def due(self) -> bool:
+        return self._tries > 0
 
     def watch(self, variances: Vector, offsets: Vector, readings: Vector, trend: Vector) -> None:
         """Correct the variances in place if these readings are the check's."""
         if not self.due:
-            self.due = bool(variances[BEND] > self._growth * self._passed[1])
+            self._tries = TRIES if variances[BEND] > self._growth * self._passed[1] else 0
             return
-        self.due = False
+        self._tries -= 1
         if len(readings) >= READINGS and (offsets[-READINGS:] == offsets[-1]).all():
+            self._tries = 0
             gap = min(np.diff(np.sort(y[-READINGS:])).min() for y in (readings, readings - trend))
             noise = (gap / GAP) ** 2
             if noise > CONVICT * variances[NOISE]:
@@ -36,4 +50,37 @@ class Audit(Stateful):
                 variances[MISFIT : BEND + 1] = np.sqrt(self._passed * variances[MISFIT : BEND + 1])
             elif noise < variances[NOISE] / SUSPECT**2:
                 self._growth *= SUSPECT  # an exact plant need hardly be checked
-        self._passed = variances[MISFIT : BEND + 1].copy()
+        if not self.due:
+            self._passed = variances[MISFIT : BEND + 1].copy()
+
+
+class GainAudit(Stateful):
+    """A plant whose gain has fallen looks like a steep one that sits at its optimum.
+
+    So now and then one probe goes far enough for the curvature to stand clear of the noise.
+    """
+
+    def __init__(self) -> None:
+        self._wait, self._loudest = ROUTINE, 0.0
+        self._tested = math.nan  # the curvature that the last batch put to the test
+
+    @property
+    def due(self) -> bool:
+        return self._wait <= 0
+
+    def watch(self, readings: int, noise: float, steepness: float, jumped: bool) -> None:
+        self._wait -= readings
+        self._loudest = max(self._loudest, noise)
+        if jumped:
+            self._wait = AFTER_JUMP
+        elif steepness < CONFIRMED * self._tested or QUIETER * noise < self._loudest:
+            self._wait = 0
+        self._tested = math.nan
+
+    def stretch(self, rise: float, slope: float, most: float, steepness: float) -> float:
+        """The factor for a probe whose curvature and slope are worth so many deviations."""
+        self._wait, self._loudest = ROUTINE, 0.0
+        if not 0 < rise < 1 or most <= 1 or abs(slope) >= REACH:
+            return 1.0
+        self._tested = steepness
+        return min(math.sqrt(REACH / rise), REACH / max(abs(slope), REACH / most))

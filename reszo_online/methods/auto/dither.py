@@ -70,6 +70,10 @@ class Dither(Stateful):
         self.radius = math.sqrt(sizes @ sizes)
         return sizes
 
+    def longest(self, room: float) -> float:
+        """The length of a probe when every axis is at its ceiling."""
+        return room * WIDEST * self._size
+
     def reopen(self) -> None:
         """After a jump, a fine dither need not grow by degrees."""
         self.radius = max(self.radius, FIRST * math.sqrt(self._size) * REOPEN)

@@ -80,7 +80,7 @@ class Auto(Method):
         self._stepper = Stepper(size, self._frame.bounded)
         self._dither = Dither(self._curvature, self._rng)
         self._constraints.reset()
-        self._progress, self._readings = Progress(), Readings()
+        self._progress, self._readings = Progress(self._curvature), Readings()
         self._shape, self._dither_squared = np.eye(size), np.zeros(size)
         self._origin = 0.0  # the cycle that the surrogates' time counts from
         self._rounds = self._age = 0
@@ -122,7 +122,7 @@ class Auto(Method):
         self._learn()
         shortfall = self._value() - before
         youth = 1 + self._size // 10 + int(self._age / MATURING)
-        resting = any(surrogate.audit.due for surrogate in self._surrogates)
+        resting = any(surrogate.noise_audit.due for surrogate in self._surrogates)
         batch = audit.READINGS if resting else min(self._curvature.batch, youth)
         ahead = self._cycle + (batch - 1) / 2 - self._origin
 
@@ -140,12 +140,12 @@ class Auto(Method):
 
         room, plateau = self._frame.room(self._centre), self._surrogates[0].plateau
         sizes = self._dither.sizes(belief, axes, self._stepper.pace, count, room, plateau)
-        offsets = self._constraints.confine(
-            self._dither.offsets(batch, axes, sizes), excesses, step
-        )
-        self._progress.watch(
-            belief, axes, self._dither.radius ** (2 * self._curvature.order), plateau.flat
-        )
+        offsets = self._dither.offsets(batch, axes, sizes)
+        if self._surrogates[0].gain_audit.due and not resting:
+            self._surrogates[0].test_gain(offsets, belief, self._dither.longest(room))
+        offsets = self._constraints.confine(offsets, excesses, step)
+        self._progress.watch(belief, axes, stiffness, self._age)
+        self._progress.listen(cost, self._dither.radius, count, plateau.blank)
 
         self._shape = self._curvature.shape(axes)
         for surrogate in self._surrogates:
@@ -155,8 +155,10 @@ class Auto(Method):
         self._origin += ahead
         if resting:
             self._schedule(np.zeros_like(offsets))
-            return
-        offsets = self._schedule(offsets)
+        else:
+            self._expect(self._schedule(offsets))
+
+    def _expect(self, offsets: Vector) -> None:
         times = np.arange(len(offsets), dtype=float) + (self._cycle - self._origin)
         costs, deviations = self._surrogates[0].forecast(offsets, times)
         self._plan.expect(costs, SURPRISE * deviations)
@@ -169,7 +171,9 @@ class Auto(Method):
         times = np.array(readings.cycles) - self._origin
         self._age += len(readings)
         for i, surrogate in enumerate(self._surrogates):
-            surrogate.learn(offsets, times, readings.column(i), self._shape)
+            lesson = surrogate.learn(offsets, times, readings.column(i), self._shape)
+            if i == 0:
+                self._progress.weigh(*lesson)
             if surrogate.jumped:
                 self._age = 0
                 self._dither.reopen()

@@ -25,6 +25,7 @@ class Plateau(Stateful):
         self._search = SEARCH * (inputs + 2)
         self._ties = 0  # in a row
         self.push = -math.inf  # ties in the last batch beyond their share, if a search is on
+        self.blank = False  # whether no reading has changed since before a whole search
         self.reset()
 
     def reset(self) -> None:
@@ -50,6 +51,8 @@ class Plateau(Stateful):
                     self._tied = not np.array_equal(offsets[i], offsets[i - 1])
             elif change > 0:
                 self._ties, self._least = 0, min(CREEP * self._least, change)
+        ending = self._idle < self._search <= self._idle + len(readings)
+        self.blank = self._ties > 0 and (self.blank or (ending and self._ties >= self._idle))
         self._idle += len(readings)
         if min(readings) < self._low:
             self.reset()

@@ -10,7 +10,7 @@ import numpy as np
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.alarm import Alarm
-from reszo_online.methods.auto.audit import Audit
+from reszo_online.methods.auto.audit import GainAudit, NoiseAudit
 from reszo_online.methods.auto.belief import Belief
 from reszo_online.methods.auto.curvature import Curvature
 from reszo_online.methods.auto.kalman import Kalman
@@ -53,6 +53,9 @@ SHARPENING = 2.5  # the misfit's variance grows with this power of the curvature
 JUMP_SLOPE = 2.0  # a bowl whose cost jumps by c has moved to a slope of √(2 c h)
 JUMP_GAIN = 0.3  # the share by which a jump may change the whole Hessian,
 JUMP_SHAPE = 0.1  # and its entries
+TESTED_GAIN = 0.5  # the share by which it is doubted when a far probe tests it
+RESTLESS = 150  # readings; jumps closer than this are likely a drift that is allowed too little,
+ESCALATION = 30.0  # so its variance is raised by this
 
 FARTHEST = 1e30  # units; readings are cut here, so that their squares do not overflow
 EPSILON = float(np.finfo(float).eps)
@@ -79,7 +82,8 @@ class Surrogate(Stateful):
         drifts = self._drifts(noise, FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY)
         self._filter = Kalman(mean, prior, np.array([1.0, noise, misfit, misfit, *drifts]))
         self._alarm, self.plateau = Alarm(), Plateau(size)
-        self.audit = Audit(self._filter.variances.values)
+        self.noise_audit, self.gain_audit = NoiseAudit(self._filter.variances.values), GainAudit()
+        self._calm = 0  # readings since the last jump
         self.jumped = False  # in the last batch
         self.surprise = 0.0  # of its last reading, in standard deviations
 
@@ -114,17 +118,20 @@ class Surrogate(Stateful):
         variance += kalman.variances.values @ self._errors(offsets, times)
         return self.offset + self.unit * (rows @ kalman.mean), self.unit * np.sqrt(abs(variance))
 
-    def learn(self, offsets: Vector, times: Vector, readings: list[float], shape: Vector) -> None:
+    def learn(
+        self, offsets: Vector, times: Vector, readings: list[float], shape: Vector
+    ) -> tuple[Vector, Vector, float]:
+        """Returns the curvature's part in the forecasts, their errors, and the noise's variance."""
         self.plateau.watch(readings, offsets)
         scaled = (np.array(readings) - self.offset) / self.unit
         scaled = np.minimum(np.maximum(scaled, -FARTHEST), FARTHEST)
-        self.audit.watch(
-            self._filter.variances.values, offsets, scaled, times * self._filter.mean[1]
-        )
+        variances, mean = self._filter.variances, self._filter.mean
+        self.noise_audit.watch(variances.values, offsets, scaled, times * mean[1])
         rows, errors = self._rows(offsets, times), self._errors(offsets, times)
         comparison = self._filter.compare(rows, errors, scaled)
-        surprises = comparison.surprises.tolist()
+        bends, surprises = rows[:, self._h :] @ mean[self._h :], comparison.surprises.tolist()
         self.jumped, self.surprise = self._alarm.watch(surprises), surprises[-1]
+        self._calm += len(readings)
         if self.jumped:
             self._forget(comparison.innovation, shape)
             self.plateau.reset()
@@ -132,6 +139,20 @@ class Surrogate(Stateful):
             self._filter.absorb(comparison)
             self._confine(max(abs(self.offset / self.unit + self.value), abs(self.value)))
         self._filter.refresh()
+        noise = float(variances.values[NOISE])
+        self.gain_audit.watch(len(readings), noise, self._steepness, self.jumped)
+        return bends, comparison.innovation, noise
+
+    def test_gain(self, offsets: Vector, belief: Belief, longest: float) -> None:
+        """Stretch one of these probes if none shows the curvature, and be ready to believe it."""
+        noise = math.sqrt(belief.noise)
+        rises = self._curvature.features(offsets) @ belief.coefficients / noise
+        probe = offsets[rises.argmax()]
+        slope, most = belief.gradient @ probe / noise, longest / math.sqrt(probe @ probe)
+        factor = self.gain_audit.stretch(rises.max(), slope, most, self._steepness)
+        if factor > 1:
+            probe *= factor
+            self._doubt_gain(TESTED_GAIN)
 
     def advance(self, step: Vector, cycles: float, radius: float, shape: Vector) -> None:
         """Move the origin in space and time by Taylor's formula, and allow for what it misses."""
@@ -195,7 +216,9 @@ class Surrogate(Stateful):
 
     def _confine(self, magnitude: float) -> None:
         """No sensor is finer than its step, or than a float."""
-        variances, misfit = self._filter.variances, self._least_misfit
+        variances = self._filter.variances
+        # Far beyond the span that was guessed, the same floor would hold the steps back.
+        misfit = self._least_misfit / max(1.0, self._radius) ** (2 * self._curvature.order)
         least = max(
             (EPSILON * max(magnitude, 1e-12)) ** 2, (self.plateau.step / self.unit) ** 2 / 12
         )
@@ -214,10 +237,18 @@ class Surrogate(Stateful):
         """After a jump, doubt the value and the gradient, and keep most of the Hessian."""
         v, h, kalman, size = self._v, self._h, self._filter, self._curvature.size
         jump = max(abs(innovation[-1]), abs(innovation.mean()), self.noise / self.unit)
-        coefficients = kalman.mean[h:]
         prior, weight = kalman.parts[PRIOR], 1 / kalman.variances.values[PRIOR]
         prior[0, 0] += weight * jump**2
         prior[2:v, 2:v] += weight * JUMP_SLOPE * jump * self._steepness / size * shape
-        prior[h:, h:] += weight * JUMP_GAIN**2 * np.outer(coefficients, coefficients)
+        self._doubt_gain(JUMP_GAIN)
         kalman.diagonals[PRIOR, h:] += weight * (JUMP_SHAPE * self._steepness) ** 2 / size
         kalman.mean[0] += innovation[-1]
+        values = kalman.variances.values
+        if self._calm < RESTLESS and values[RATE] < values[NOISE]:
+            values[RATE] *= ESCALATION
+        self._calm = 0
+
+    def _doubt_gain(self, share: float) -> None:
+        h, kalman = self._h, self._filter
+        change = share * kalman.mean[h:]
+        kalman.parts[PRIOR, h:, h:] += np.outer(change, change) / kalman.variances.values[PRIOR]
