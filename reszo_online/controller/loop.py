@@ -79,8 +79,13 @@ class Controller:
             desk.happen("arrive", "")
         else:
             self._ramp(course.estimate)
-        course.tidy()
+        self._tidy()
         desk.serve()
+
+    def _tidy(self) -> None:
+        """A checkpoint of many inputs takes seconds, so a ramp to safety goes first."""
+        if not (self.desk.ramping and self._bound_for_safety()) or self.link.misses:
+            self._course.tidy()
 
     def _cycle(self) -> None:
         course, link = self._course, self.link
@@ -223,7 +228,7 @@ class Controller:
             if isinstance(setback, PlantFinished):
                 desk.end(State.FINISHED, text or "the plant has finished")
                 desk.gone = True
-        course.tidy()
+        self._tidy()
         desk.serve()
 
     def _count_unusable(self, error: ReadingError) -> None:

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters import LinkError, Reading, ReadingError, SetupError
+from reszo_online.controller import course
 from reszo_online.journal import JournalReader
 from reszo_online.journal.commands import release
 from reszo_online.methods.reszo import LinearReszo
@@ -60,6 +61,22 @@ def test_an_output_trips_while_the_plant_settles(tmp_path):
     rig = heated(tmp_path, loop={"settle": 60}).at(3, HOT).at(40, "stop")
     assert rig.run().state == "tripped"
     assert rig.calls[3].state == "tripped"
+
+
+def test_no_checkpoint_delays_the_ramp_to_safe(tmp_path, monkeypatch):
+    rig, taken, checkpoint = (
+        heated(tmp_path).at(5, HOT).at(60, "stop"),
+        [],
+        course.Course.checkpoint,
+    )
+    monkeypatch.setattr(course, "CHECKPOINT_ROWS", 1)
+    monkeypatch.setattr(course, "ESTIMATE_ROWS", 1)
+    monkeypatch.setattr(
+        course.Course, "checkpoint", lambda self: (checkpoint(self), taken.append(len(rig.calls)))
+    )
+    rig.run()
+    assert taken[:5] == [0, 1, 2, 3, 4]
+    assert rig.sent()[taken[5] - 1] == SAFE
 
 
 def test_with_no_safe_values_a_trip_holds(tmp_path):
