@@ -17,7 +17,7 @@ import numpy as np
 
 from reszo_online import Seeker
 from reszo_online.config import load_config
-from reszo_online.controller import service
+from reszo_online.controller import course, service
 from reszo_online.journal import JournalError, JournalReader, Outcome
 from reszo_online.methods import METHODS
 from sim.bench.roundtrip import INPUTS, PATIENCE_MS, bare_round_trip
@@ -127,7 +127,8 @@ def kills(quick: bool) -> Figures:
     """The controller is killed at random instants of its start and its cycles, with each method.
 
     The plant is deterministic and logs each request. The journal is then held against that log,
-    and against the setpoints of a `Seeker` that nothing interrupted.
+    and against the setpoints of a `Seeker` that nothing interrupted. Checkpoints are taken every
+    16 cycles, so that kills hit them too.
     """
     count, rng = 6 if quick else 200, random.Random(0)
     totals: dict[str, int] = {}
@@ -217,6 +218,7 @@ def _audit(method: str, config: Path, log: Path) -> dict[str, int]:
 
 
 def _run(config: Path) -> None:
+    course.CHECKPOINT_ROWS = course.ESTIMATE_ROWS
     with Path(os.devnull).open("w") as sys.stdout, Path(os.devnull).open("w") as sys.stderr:
         service.run(load_config(config))
 
