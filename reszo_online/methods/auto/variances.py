@@ -25,6 +25,7 @@ BIASED = 2.0  # when it is this many standard deviations from zero,
 RELEASE = 0.5  # and then this share of the evidence is kept at each batch
 STIFFNESS = 1.0  # damps a step for which there is little evidence yet
 PRIOR_STIFFNESS = 3.0  # more, as few readings bear on it
+DRIFT_STIFFNESS = 0.05  # less, as a first guess at a drift may be out by many orders
 COUPLING = 1.0  # MISFIT and BEND have one cause, so they tend to move together
 LARGEST_CHANGE = 1.0  # of a logarithm in one batch; the likelihood is far from quadratic
 
@@ -37,6 +38,7 @@ class Variances(Stateful):
         self._recent_information = np.zeros(SOURCES)
         self._stiffness = STIFFNESS * np.eye(SOURCES)
         self._stiffness[PRIOR, PRIOR] = PRIOR_STIFFNESS
+        self._stiffness[LEVEL:, LEVEL:] *= DRIFT_STIFFNESS / STIFFNESS
         self._stiffness[MISFIT : BEND + 1, MISFIT : BEND + 1] += COUPLING * (2 * np.eye(2) - 1)
 
     def climb(self, score: Vector, information: Vector, readings: int) -> None:
