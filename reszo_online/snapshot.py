@@ -43,8 +43,8 @@ def dump(root: Stateful) -> bytes:
             return [_name(type(value)), {key: encode(v) for key, v in vars(value).items()}]
         raise TypeError(f"a snapshot cannot hold {type(value).__name__}")
 
-    tree = json.dumps(encode(root)).encode()
-    return tree + b"\n" + arrays.getvalue()
+    with arrays:  # `encode` refers to itself, which would keep the buffer until a full collection
+        return json.dumps(encode(root)).encode() + b"\n" + arrays.getvalue()
 
 
 def load(data: bytes) -> Stateful:
@@ -77,6 +77,9 @@ def load(data: bytes) -> Stateful:
         root = decode(json.loads(stream.readline()))
     except (AttributeError, EOFError, LookupError, TypeError) as error:
         raise ValueError(f"unreadable snapshot: {error!r}") from error
+    finally:  # `decode` would keep these likewise
+        stream.close()
+        seen.clear()
     if not isinstance(root, Stateful):
         raise ValueError("unreadable snapshot: it holds no state")
     return root

@@ -38,7 +38,7 @@ FIRST_CUBIC = 0.15  # a first guess at what a full Hessian misses, over DISTANCE
 FIRST_QUADRATIC = 0.3  # and at what a partial one does
 
 # First guesses at the drifts, in units of the noise, and floors from which they can still recover.
-FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-6, 1e-4, 1e-8
+FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-5, 1e-4, 1e-8
 LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY = 1e-5, 1e-11, 1e-7, 1e-13
 LEAST_PRIOR, LEAST_MISFIT = 1e-2, 1e-12  # shares of the first guesses
 COAST = 500.0  # cycles for which a drift is expected to keep its direction
