@@ -148,10 +148,13 @@ def _outcome(entry: Entry | None, figure: str) -> str:
         return MISSING
     if entry["diverged"] == entry["runs"]:
         return "diverges"
-    lost = f" ({entry['diverged']} diverged)" if entry["diverged"] else ""
+    lost = f", {entry['diverged']} diverged" if entry["diverged"] else ""
+    gap = f"{entry['mean'][-1]:.1e}"
     if figure == "gap":
-        return f"{entry['mean'][-1]:.1e}{lost}"
-    return (number(entry["to_close"]) if entry["to_close"] else f"over {entry['budget']:,}") + lost
+        return gap + lost
+    if entry["to_close"]:
+        return number(entry["to_close"]) + lost
+    return f"over {entry['budget']:,} ({gap}){lost}"
 
 
 def _cases_table(results: Results) -> Table:
@@ -165,7 +168,11 @@ def _cases_table(results: Results) -> Table:
         runs = " or ".join(map(str, counts)) or MISSING
         rows.append([f"{case}, d = {kind.paper_size}", runs, *cells, *gains])
     header = ["case", "runs", *map(LABELS.__getitem__, METHODS), "TZO / L", "TZO / Q"]
-    return Table("cases", "Queries to close 99.9% of the gap, median of the runs:", header, rows)
+    title = (
+        "Queries to close 99.9% of the gap, median of the runs. "
+        "In brackets is the mean share left where a run was too short:"
+    )
+    return Table("cases", title, header, rows)
 
 
 def _radius_table(results: Results) -> Table:

@@ -50,7 +50,7 @@ def _curve(panel: Any, entry: Entry | None, label: str, colour: str) -> None:
         panel.semilogy(queries, entry["mean"], color=colour, label=label)
         panel.fill_between(queries, entry["low"], entry["high"], color=colour, alpha=0.25, lw=0)
         if entry["diverged"] == entry["runs"]:
-            panel.plot(queries[-1], entry["mean"][-1], "x", color=colour)
+            panel.plot(queries[-1], entry["mean"][-1], "X", color=colour, clip_on=False)
 
 
 def _paper(results: Results) -> Iterator[tuple[str, Figure]]:
@@ -61,6 +61,7 @@ def _paper(results: Results) -> Iterator[tuple[str, Figure]]:
                 _curve(panel, results.get(f"cases/{case}/{method}"), LABELS[method], colour)
             panel.set(title=f"{case}, d = {kind.paper_size}", xlabel="queries", ylabel=GAP)
             panel.set(yscale="log", ylim=(1e-5, 3), xlim=(0, None))
+            panel.axhline(paper.CLOSED, color="grey", linestyle=":")
         yield "paper-cases", _with_legend(figure)
     if any(name.startswith("radius/") for name in results):
         figure, panels = _panels(1, 2, 3.6, sharey=True)

@@ -44,7 +44,8 @@ def test_the_cases_table_tells_slow_from_diverged_and_missing():
         "cases/ridge/q-reszo": entry([1, 0.5, 0.1, 0.01]),
     }
     row = rows_of(paper, results, "cases")["ridge, d = 500"]
-    assert list(row.values())[2:] == ["30", "diverges", "10", "over 30", MISSING, "3.0", MISSING]
+    slow = "over 30 (1.0e-02)"
+    assert list(row.values())[2:] == ["30", "diverges", "10", slow, MISSING, "3.0", MISSING]
 
 
 def test_l_reszo_is_ahead_of_tzo_on_rosenbrock():
