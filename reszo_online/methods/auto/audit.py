@@ -62,7 +62,7 @@ class GainAudit(Stateful):
 
     def __init__(self) -> None:
         self._wait, self._loudest = ROUTINE, 0.0
-        self._tested = math.nan  # the curvature that the last batch put to the test
+        self._tested = 0.0  # the curvature that the last batch put to the test, if it did
 
     @property
     def due(self) -> bool:
@@ -75,7 +75,7 @@ class GainAudit(Stateful):
             self._wait = AFTER_JUMP
         elif steepness < CONFIRMED * self._tested or QUIETER * noise < self._loudest:
             self._wait = 0
-        self._tested = math.nan
+        self._tested = 0.0
 
     def stretch(self, rise: float, slope: float, most: float, steepness: float) -> float:
         """The factor for a probe whose curvature and slope are worth so many deviations."""

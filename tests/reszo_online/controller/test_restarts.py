@@ -1,6 +1,8 @@
 """Resuming a run: exactly, or from its last estimate when something has changed."""
 
+import gc
 import sqlite3
+import tracemalloc
 from contextlib import closing
 
 import numpy as np
@@ -76,6 +78,20 @@ def test_a_restart_replays_only_the_rows_since_the_checkpoint(tmp_path, often, m
     rig.run()
     assert len(updates) <= 2 * course.CHECKPOINT_ROWS
     assert story(rig) == "resuming at cycle 999"
+
+
+def test_checkpoints_leave_no_copies_for_the_garbage_collector(tmp_path, often):
+    """A steady loop hardly ever sets off a full collection."""
+    rig, held = Rig(tmp_path, method=L_RESZO | {"window": 10_000}), []
+    rig.at([40, 200], lambda: held.append(tracemalloc.get_traced_memory()[0]))
+    gc.disable()
+    tracemalloc.start()
+    try:
+        rig.run(200)
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held[1] - held[0] < len(rig.controller._course.seeker.dump())
 
 
 @pytest.mark.parametrize("change", ["numerics", "arithmetic", "attribute", "damage"])
