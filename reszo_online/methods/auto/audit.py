@@ -17,6 +17,7 @@ CONVICT = 4.0  # times the noise's variance, which a check must find to overrule
 REACH = 4.0  # standard deviations of noise by which the far probe should raise the cost
 ROUTINE = 2000  # readings between far probes, so that they cost nothing to speak of,
 AFTER_JUMP = 100  # and from a jump, by when the dither has narrowed again
+EARLY = 15  # and from the start, whose few readings may have passed noise off as a steep bowl
 QUIETER = 30.0  # a noise variance that has fallen by this suggests that the gain fell too
 CONFIRMED = 0.6  # of the curvature must outlast a far probe, or another follows
 
@@ -61,7 +62,7 @@ class GainAudit(Stateful):
     """
 
     def __init__(self) -> None:
-        self._wait, self._loudest = ROUTINE, 0.0
+        self._wait, self._loudest = EARLY, 0.0
         self._tested = 0.0  # the curvature that the last batch put to the test, if it did
 
     @property

@@ -35,7 +35,7 @@ SHARED = 1.0  # the spread of all inputs' curvature together,
 OWN = 0.6  # of each one's,
 CROSS = 0.6  # and of an input's coupling to all others
 FIRST_CUBIC = 0.15  # a first guess at what a full Hessian misses, over DISTANCE
-FIRST_QUADRATIC = 0.3  # and at what a partial one does
+FIRST_QUADRATIC = 0.5  # and at what a partial one does
 
 # First guesses at the drifts, in units of the noise, and floors from which they can still recover.
 FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-5, 1e-4, 1e-8

@@ -36,9 +36,7 @@ class Variances(Stateful):
         self._information = np.zeros((SOURCES, SOURCES))
         self._recent_score = np.zeros(SOURCES)
         self._recent_information = np.zeros(SOURCES)
-        self._stiffness = STIFFNESS * np.eye(SOURCES)
-        self._stiffness[PRIOR, PRIOR] = PRIOR_STIFFNESS
-        self._stiffness[LEVEL:, LEVEL:] *= DRIFT_STIFFNESS / STIFFNESS
+        self._stiffness = np.diag([PRIOR_STIFFNESS, *[STIFFNESS] * 3, *[DRIFT_STIFFNESS] * 4])
         self._stiffness[MISFIT : BEND + 1, MISFIT : BEND + 1] += COUPLING * (2 * np.eye(2) - 1)
 
     def climb(self, score: Vector, information: Vector, readings: int) -> None:
