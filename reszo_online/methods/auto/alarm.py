@@ -11,6 +11,9 @@ class Alarm(Stateful):
     """A two-sided CUSUM on the innovations, in standard deviations."""
 
     def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
         self._up = self._down = 0.0
 
     def watch(self, surprises: list[float]) -> bool:

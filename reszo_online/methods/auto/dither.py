@@ -51,7 +51,14 @@ class Dither(Stateful):
         return self.radius > before
 
     def sizes(
-        self, belief: Belief, axes: Axes, moved: float, readings: int, room: float, plateau: Plateau
+        self,
+        belief: Belief,
+        axes: Axes,
+        moved: float,
+        readings: int,
+        room: float,
+        plateau: Plateau,
+        ceiling: float,
     ) -> Vector:
         """The size along each axis. `room` scales its ceiling."""
         doubt, stiffness = np.sqrt(axes.slope_variance), axes.stiffness(WARINESS)
@@ -66,7 +73,7 @@ class Dither(Stateful):
         radius = max(min(wanted, unbiased), (LEAN_PATH if self._repeat else PATH) * moved)
         radius = max(radius, self.radius * GROWTH**plateau.push)
         radius = min(max(radius, self.radius * SHRINKAGE**readings), self.radius * GROWTH**readings)
-        sizes = np.minimum(sizes * (max(radius, FINEST) / wanted), widest)
+        sizes = np.minimum(sizes * (max(min(radius, ceiling), FINEST) / wanted), widest)
         self.radius = math.sqrt(sizes @ sizes)
         return sizes
 

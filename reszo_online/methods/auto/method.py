@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto import audit, opening
+from reszo_online.methods.auto import audit, opening, wall
 from reszo_online.methods.auto.batch import Plan, Readings
 from reszo_online.methods.auto.belief import Belief
 from reszo_online.methods.auto.constraints import Constraints
@@ -17,6 +17,7 @@ from reszo_online.methods.auto.progress import Progress
 from reszo_online.methods.auto.secant import Secant
 from reszo_online.methods.auto.step import Stepper
 from reszo_online.methods.auto.surrogate import Surrogate
+from reszo_online.methods.auto.wall import Wall
 from reszo_online.methods.base import Diagnostics, Method, Phase, Problem
 from reszo_online.methods.blas import one_thread
 
@@ -38,7 +39,7 @@ class Auto(Method):
         self._constraints = Constraints(problem.output_min, problem.output_max)
         self._rng, self._size = problem.rng, problem.start.size
         self._centre = np.zeros(self._size)
-        self._position = self._last_read = problem.start
+        self._position = problem.start
         self._cycle = self._skips = 0
         self._begin()
 
@@ -51,7 +52,7 @@ class Auto(Method):
         return setpoint
 
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
-        self._position = self._last_read = x
+        self._position = x
         self._readings.add(x, self._cycle, [cost, *outputs])
         self._cycle, self._skips = self._cycle + 1, 0
         if not self._plan.advance(cost):
@@ -79,6 +80,7 @@ class Auto(Method):
         self._surrogates: list[Surrogate] = []  # the cost's, then each limited output's
         self._stepper = Stepper(size, self._frame.bounded)
         self._dither = Dither(self._curvature, self._rng)
+        self._wall = Wall(self.estimate)
         self._constraints.reset()
         self._progress, self._readings = Progress(self._curvature), Readings()
         self._shape, self._dither_squared = np.eye(size), np.zeros(size)
@@ -122,8 +124,9 @@ class Auto(Method):
         self._learn()
         shortfall = self._value() - before
         youth = 1 + self._size // 10 + int(self._age / MATURING)
-        resting = any(surrogate.noise_audit.due for surrogate in self._surrogates)
-        batch = audit.READINGS if resting else min(self._curvature.batch, youth)
+        rests = audit.READINGS * any(surrogate.noise_audit.due for surrogate in self._surrogates)
+        resting = rests or self._wall.suspected
+        batch = 1 if self._wall.suspected else rests or min(self._curvature.batch, youth)
         ahead = self._cycle + (batch - 1) / 2 - self._origin
 
         cost = self._surrogates[0].belief(ahead)
@@ -132,6 +135,7 @@ class Auto(Method):
         axes = self._curvature.axes(belief, self._frame.pinned(self._centre, belief.gradient))
         if count:
             self._stepper.judge(shortfall, math.sqrt(belief.noise / count), self._dither.radius)
+            self._stepper.trust = min(self._stepper.trust, self._wall.ceiling)
         stiffness = self._stepper.damped(belief.gradient, axes, self._curvature.share(count or 1))
         if excesses and count:
             self._constraints.balance(cost, excesses, axes, stiffness, self._stepper.trust)
@@ -139,10 +143,14 @@ class Auto(Method):
         step = self._step(belief, axes, stiffness, count)
 
         room, plateau = self._frame.room(self._centre), self._surrogates[0].plateau
-        sizes = self._dither.sizes(belief, axes, self._stepper.pace, count, room, plateau)
+        sizes = self._dither.sizes(
+            belief, axes, self._stepper.pace, count, room, plateau, self._wall.ceiling
+        )
         offsets = self._dither.offsets(batch, axes, sizes)
         if self._surrogates[0].gain_audit.due and not resting:
-            self._surrogates[0].test_gain(offsets, belief, self._dither.longest(room))
+            self._surrogates[0].test_gain(
+                offsets, belief, min(self._dither.longest(room), self._wall.ceiling)
+            )
         offsets = self._constraints.confine(offsets, excesses, step)
         self._progress.watch(belief, axes, stiffness, self._age)
         self._progress.listen(cost, self._dither.radius, count, plateau.blank)
@@ -177,6 +185,9 @@ class Auto(Method):
             if surrogate.jumped:
                 self._age = 0
                 self._dither.reopen()
+        cost = self._surrogates[0]
+        if self._wall.watch(readings.points, cost.surprise, cost.jumped, self._dither.radius):
+            cost.alarm.clear()
 
     def _value(self) -> float:
         return self._surrogates[0].value + self._constraints.penalty(self._surrogates[1:])
@@ -184,14 +195,14 @@ class Auto(Method):
     def _step(self, belief: Belief, axes: Axes, stiffness: Vector, count: int) -> Vector:
         """Move the estimate, and return the move."""
         cost, stepper, radius = self._surrogates[0], self._stepper, self._dither.radius
-        if self._skips == OUTAGE:
-            # The estimate may have left the region in which the plant can be measured.
-            step = self._frame.inward(self._last_read) - self._centre
+        if self._skips == OUTAGE or self._wall.suspected:
+            # The estimate may have left the region in which the plant works.
+            step = self._frame.inward(self._wall.good) - self._centre
             stepper.retreat(radius)
-        elif not count:
-            step = np.zeros(self._size)
         elif count == 1 and cost.surprise > SURPRISE and self._age and stepper.overreached(radius):
             step = stepper.retreat(radius)
+        elif not count or (cost.surprise > wall.GROSS and not cost.jumped):
+            step = np.zeros(self._size)
         else:
             step = stepper.newton(belief.gradient, axes, stiffness)
             step = self._frame.restrain(step, count)

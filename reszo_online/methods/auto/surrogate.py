@@ -81,7 +81,7 @@ class Surrogate(Stateful):
         self._least_misfit, self._radius = LEAST_MISFIT * misfit, scales.radius
         drifts = self._drifts(noise, FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY)
         self._filter = Kalman(mean, prior, np.array([1.0, noise, misfit, misfit, *drifts]))
-        self._alarm, self.plateau = Alarm(), Plateau(size)
+        self.alarm, self.plateau = Alarm(), Plateau(size)
         self.noise_audit, self.gain_audit = NoiseAudit(self._filter.variances.values), GainAudit()
         self._calm = 0  # readings since the last jump
         self.jumped = False  # in the last batch
@@ -130,7 +130,7 @@ class Surrogate(Stateful):
         rows, errors = self._rows(offsets, times), self._errors(offsets, times)
         comparison = self._filter.compare(rows, errors, scaled)
         bends, surprises = rows[:, self._h :] @ mean[self._h :], comparison.surprises.tolist()
-        self.jumped, self.surprise = self._alarm.watch(surprises), surprises[-1]
+        self.jumped, self.surprise = self.alarm.watch(surprises), surprises[-1]
         self._calm += len(readings)
         if self.jumped:
             self._forget(comparison.innovation, shape)

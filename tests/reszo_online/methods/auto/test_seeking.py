@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.linalg import norm
 
 from reszo_online import Seeker
 from tests.reszo_online.methods.auto.plants import Bowl, drive, regret
@@ -108,6 +109,18 @@ def test_it_backs_out_of_a_region_with_no_readings(seed):
     setpoints = drive(seeker, lambda x: np.nan if x[0] > 0.6 else (x[1] - 0.3) ** 2 - x[0], 600)
     assert np.mean(setpoints[-200:, 0] <= 0.6) > 0.2
     assert np.median(setpoints[-200:, 0]) == pytest.approx(0.6, abs=0.1)
+
+
+def test_it_does_not_stay_beyond_a_cliff_next_to_the_optimum(seed):
+    bowl = Bowl(3, seed)
+    noisy, onwards = bowl.noisy(0.005), (bowl.best - bowl.start) / norm(bowl.best - bowl.start)
+
+    def fallen(x):
+        return (x - bowl.best) @ onwards > 0.02
+
+    setpoints = drive(bowl.seeker(seed), lambda x: noisy(x) + 20 * fallen(x), 600)
+    assert fallen(setpoints).mean() < 0.08
+    assert regret(bowl, setpoints[-100:]) < 0.02
 
 
 def test_it_learns_from_what_was_applied(seed):

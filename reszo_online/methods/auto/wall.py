@@ -1,0 +1,37 @@
+"""Tells a wall, where the cost leaps up, from outliers and from a jump of the whole plant.
+
+One far too high reading may be an outlier. After a second, the plant goes back to its last good
+setpoint. If that reads as it did, the trouble lies in where it went, and it moves with more care.
+"""
+
+import math
+
+from reszo_online.arguments import Vector
+from reszo_online.snapshot import Stateful
+
+GROSS = 6.0  # standard deviations above the forecast, which a poor fit alone seldom reaches
+NEARBY = 6  # readings within which a second such one is no coincidence
+CARE = 0.5  # of the dither's radius: the ceiling on it and on steps, once a wall is found
+EASING = 1.005  # per reading, by which the ceiling lifts, since the wall may move
+
+
+class Wall(Stateful):
+    def __init__(self, start: Vector) -> None:
+        self.good = start  # the last setpoint with an ordinary reading
+        self.ceiling = math.inf
+        self.suspected = False  # so the next reading is to be at `good`
+        self._since = NEARBY + 1  # readings after the last gross one
+
+    def watch(self, points: list[Vector], surprise: float, jumped: bool, radius: float) -> bool:
+        """Whether this batch proves a wall. Only its last reading can have been a surprise."""
+        found = self.suspected and not jumped and abs(surprise) < GROSS
+        gross = surprise > GROSS and not jumped
+        self._since += len(points)
+        self.suspected = gross and self._since <= NEARBY
+        if gross:
+            self._since = 0
+        self.good = [self.good, *points][-2 if gross else -1]
+        self.ceiling = math.inf if jumped else self.ceiling * EASING ** len(points)
+        if found:
+            self.ceiling = CARE * min(radius, self.ceiling)
+        return found
