@@ -23,7 +23,7 @@ FINEST = 1e-9  # the cost of a smaller one is lost in the rounding of any float
 
 GAIN = 0.5  # the dither's cost over the doubt's
 WARINESS = 0.3  # standard deviations added to a curvature, lest a flat axis take all the dither
-BOUND_DOUBT = 3.0  # an input is left at its bound once its slope is this many deviations from zero
+BOUND_DOUBT = 2.0  # an input is left at its bound once its slope is this many deviations from zero
 BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
 PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
 LEAN_PATH = 0.15  # less with many inputs, where a probe meets curvature that is not modelled

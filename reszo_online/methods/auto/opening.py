@@ -10,7 +10,7 @@ from reszo_online.arguments import Vector
 
 PROBES = 3  # directions in a round; enough for the size of the slope
 ENOUGH = 4  # readings; skipped cycles may leave a round with fewer
-QUIET = 0.3  # of the probes' effect: the least noise to assume at first, so as to smooth ripples
+QUIET = 1e-5  # of the probes' effect: the noise to assume of readings that repeat exactly
 GROSS = 12.0  # a reading this many times farther out than any other is taken for an outlier
 CLEAR = 2.0  # the probes must move the reading by this many times its noise, or they are widened
 
