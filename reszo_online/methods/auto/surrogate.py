@@ -36,9 +36,12 @@ OWN = 0.6  # of each one's,
 CROSS = 0.6  # and of an input's coupling to all others
 FIRST_CUBIC = 0.15  # a first guess at what a full Hessian misses, over DISTANCE
 FIRST_QUADRATIC = 0.5  # and at what a partial one does
+# The least noise to assume at first, which smooths over ripples. Only with a full Hessian: a
+# partial one misses so much that too high a guess would never show.
+FIRST_NOISE = 0.03
 
 # First guesses at the drifts, in units of the noise, and floors from which they can still recover.
-FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-5, 1e-4, 1e-8
+FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-5, 3e-5, 3e-9
 LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY = 1e-5, 1e-11, 1e-7, 1e-13
 LEAST_PRIOR, LEAST_MISFIT = 1e-2, 1e-12  # shares of the first guesses
 COAST = 500.0  # cycles for which a drift is expected to keep its direction
@@ -68,7 +71,8 @@ class Surrogate(Stateful):
         size, identity = curvature.size, curvature.identity
         self._v = 2 + size  # where the gradient's rate starts, and then the Hessian
         self._h = self._v + (0 if curvature.lean else size)
-        noise, slope = scales.noise**2, 1 / scales.radius
+        noise = max(scales.noise, FIRST_NOISE * (curvature.order == 3)) ** 2
+        slope = 1 / scales.radius
         self._steepest = self._steepness = steepness = max(slope / DISTANCE, scales.curvature)
 
         mean = np.r_[np.zeros(self._h), bowl * steepness * identity]
