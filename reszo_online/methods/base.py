@@ -54,7 +54,7 @@ class Method(Stateful, ABC):
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
         """Learn from a finite reading at `x`, which may differ from the point proposed."""
 
-    def skip(self) -> None:  # noqa: B027
+    def skip(self) -> None:
         """The point proposed gave no reading."""
 
     @abstractmethod

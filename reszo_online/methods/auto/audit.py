@@ -19,7 +19,8 @@ ROUTINE = 2000  # readings between far probes, so that they cost nothing to spea
 AFTER_JUMP = 100  # and from a jump, by when the dither has narrowed again
 EARLY = 15  # and from the start, whose few readings may have passed noise off as a steep bowl
 QUIETER = 30.0  # a noise variance that has fallen by this suggests that the gain fell too
-CONFIRMED = 0.6  # of the curvature must outlast a far probe, or another follows
+CONFIRMED = 0.5  # of its rise must show, or another follows at once,
+MISSES = 3  # up to this many
 
 
 class NoiseAudit(Stateful):
@@ -63,25 +64,39 @@ class GainAudit(Stateful):
 
     def __init__(self) -> None:
         self._wait, self._loudest = EARLY, 0.0
-        self._tested = 0.0  # the curvature that the last batch put to the test, if it did
+        self._testing = False  # whether the batch under way holds a far probe
+        self._misses = 0  # far probes in a row that did not find the curvature
+        self._changed = False  # whether the plant has shown a change since one did
 
     @property
     def due(self) -> bool:
         return self._wait <= 0
 
-    def watch(self, readings: int, noise: float, steepness: float, jumped: bool) -> None:
-        self._wait -= readings
-        self._loudest = max(self._loudest, noise)
-        if jumped:
-            self._wait = AFTER_JUMP
-        elif steepness < CONFIRMED * self._tested or QUIETER * noise < self._loudest:
-            self._wait = 0
-        self._tested = 0.0
+    @property
+    def lost(self) -> bool:
+        """Whether the plant is no longer the one that was learnt. A kink alone can cause misses."""
+        return self._changed and self._misses >= MISSES
 
-    def stretch(self, rise: float, slope: float, most: float, steepness: float) -> float:
+    def watch(self, bends: Vector, errors: Vector, noise: float, jumped: bool) -> None:
+        """Take in the curvature's part in a batch's forecasts, and their errors."""
+        self._wait -= len(errors)
+        self._loudest = max(self._loudest, noise)
+        if self._testing and bends[far := bends.argmax()] > REACH / 2 * math.sqrt(noise):
+            if errors[far] > -(1 - CONFIRMED) * bends[far]:
+                self._misses, self._changed = 0, False
+            else:
+                self._misses += 1
+                self._wait = 0 if self._misses < MISSES else self._wait
+        self._testing = False
+        if jumped:
+            self._wait, self._misses, self._changed = AFTER_JUMP, 0, True
+        elif QUIETER * noise < self._loudest:
+            self._wait, self._changed = 0, True
+
+    def stretch(self, rise: float, slope: float, most: float) -> float:
         """The factor for a probe whose curvature and slope are worth so many deviations."""
         self._wait, self._loudest = ROUTINE, 0.0
         if not 0 < rise < 1 or most <= 1 or abs(slope) >= REACH:
             return 1.0
-        self._tested = steepness
+        self._testing = True
         return min(math.sqrt(REACH / rise), REACH / max(abs(slope), REACH / most))

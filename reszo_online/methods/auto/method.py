@@ -92,7 +92,11 @@ class Auto(Method):
         with one_thread, np.errstate(all="raise", under="ignore"):
             try:
                 if self._surrogates or self._open():
-                    self._review()
+                    count, before = len(self._readings), self._value()
+                    if self._learn():
+                        self._review(count, self._value() - before)
+                    else:
+                        self._begin()
             except (ArithmeticError, np.linalg.LinAlgError):
                 self._begin()  # the plant has changed by more orders than a float can bridge
 
@@ -119,10 +123,8 @@ class Auto(Method):
         self._schedule(opening.probes(self._dither.radius * directions, noisy))
         return False
 
-    def _review(self) -> None:
-        count, before = len(self._readings), self._value()
-        self._learn()
-        shortfall = self._value() - before
+    def _review(self, count: int, shortfall: float) -> None:
+        """Step and plan a batch, after `count` readings that were so much worse than forecast."""
         youth = 1 + self._size // 10 + int(self._age / MATURING)
         rests = audit.READINGS * any(surrogate.noise_audit.due for surrogate in self._surrogates)
         resting = rests or self._wall.suspected
@@ -148,9 +150,8 @@ class Auto(Method):
         )
         offsets = self._dither.offsets(batch, axes, sizes)
         if self._surrogates[0].gain_audit.due and not resting:
-            self._surrogates[0].test_gain(
-                offsets, belief, min(self._dither.longest(room), self._wall.ceiling)
-            )
+            longest = min(self._dither.longest(room), self._wall.ceiling)
+            self._surrogates[0].test_gain(offsets, belief, longest)
         offsets = self._constraints.confine(offsets, excesses, step)
         self._progress.watch(belief, axes, stiffness, self._age)
         self._progress.listen(cost, self._dither.radius, count, plateau.blank)
@@ -171,10 +172,11 @@ class Auto(Method):
         costs, deviations = self._surrogates[0].forecast(offsets, times)
         self._plan.expect(costs, SURPRISE * deviations)
 
-    def _learn(self) -> None:
+    def _learn(self) -> bool:
+        """Refit the surrogates. False if what they hold is of no more use."""
         readings, self._readings = self._readings, Readings()
         if not readings:
-            return
+            return True
         offsets = self._frame.inward(np.array(readings.points)) - self._centre
         times = np.array(readings.cycles) - self._origin
         self._age += len(readings)
@@ -188,6 +190,7 @@ class Auto(Method):
         cost = self._surrogates[0]
         if self._wall.watch(readings.points, cost.surprise, cost.jumped, self._dither.radius):
             cost.alarm.clear()
+        return not (cost.gain_audit.lost or (cost.jumped and self._progress.phase == "no signal"))
 
     def _value(self) -> float:
         return self._surrogates[0].value + self._constraints.penalty(self._surrogates[1:])

@@ -1,4 +1,4 @@
-"""Says in a word what the method is doing. Nothing here changes a setpoint."""
+"""Says in a word what the method is doing."""
 
 import math
 

@@ -144,7 +144,7 @@ class Surrogate(Stateful):
             self._confine(max(abs(self.offset / self.unit + self.value), abs(self.value)))
         self._filter.refresh()
         noise = float(variances.values[NOISE])
-        self.gain_audit.watch(len(readings), noise, self._steepness, self.jumped)
+        self.gain_audit.watch(bends, comparison.innovation, noise, self.jumped)
         return bends, comparison.innovation, noise
 
     def test_gain(self, offsets: Vector, belief: Belief, longest: float) -> None:
@@ -153,7 +153,7 @@ class Surrogate(Stateful):
         rises = self._curvature.features(offsets) @ belief.coefficients / noise
         probe = offsets[rises.argmax()]
         slope, most = belief.gradient @ probe / noise, longest / math.sqrt(probe @ probe)
-        factor = self.gain_audit.stretch(rises.max(), slope, most, self._steepness)
+        factor = self.gain_audit.stretch(rises.max(), slope, most)
         if factor > 1:
             probe *= factor
             self._doubt_gain(TESTED_GAIN)
