@@ -109,7 +109,8 @@ def test_echoes_prompts_and_acknowledgements(to_send, to_query, keys):
 
 def test_an_acknowledgement_with_a_number_is_not_taken_for_the_cost():
     meter = instrument(twice)
-    with Device(lambda line: meter(line) or "SET 3\n") as device:  # noqa: SIM117
+    # It comes after the query. One that came before it would simply be dropped.
+    with Device(lambda line: (cost := meter(line)) and f"SET 3\n{cost}") as device:  # noqa: SIM117
         with link(device.port) as adapter, pytest.raises(ReadingError, match="two replies"):
             adapter.exchange(1, [3], LONG)
 
