@@ -83,4 +83,14 @@ class Guard:
 def _past(name: str, value: float, levels: Levels, unit: str) -> str:
     side, level = ("above", levels[1]) if value > levels[1] else ("below", levels[0])
     unit = unit and f" {unit}"
-    return f"{name} read {value:.9g}{unit}, {side} its trip level of {level:.9g}{unit}"
+    limit = repr(level).removesuffix(".0")
+    return f"{name} read {_beyond(value, level)}{unit}, {side} its trip level of {limit}{unit}"
+
+
+def _beyond(value: float, level: float) -> str:
+    """The value in as few digits as still show it past the level, but three at least."""
+    if not math.isfinite(value):
+        return str(value)
+    whole = len(f"{abs(value):.0f}")  # so that 1234 is not written as 1.23e+03
+    texts = (f"{value:.{digits}g}" for digits in range(max(3, whole if whole < 10 else 0), 18))
+    return next(t for t in texts if (float(t) > level if value > level else float(t) < level))

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from adapters import LinkError, Reading, ReadingError, SetupError
 from reszo_online.controller import course
+from reszo_online.controller.faults import Guard, Trip
 from reszo_online.journal import JournalReader
 from reszo_online.journal.commands import release
 from reszo_online.methods.reszo import LinearReszo
@@ -55,6 +56,25 @@ def test_a_trip_ramps_to_safe_and_says_why(tmp_path, tables, reading, reason):
     assert len(rig.rows("tripped")) == 1
     assert rig.sent()[40:] == [SAFE] * 20
     rig.assert_limits_held()
+
+
+@pytest.mark.parametrize(
+    ("value", "trip", "reason"),
+    [
+        (56.2200428, 56, "56.2, above its trip level of 56"),
+        (56.0004321, 56, "56.0004, above its trip level of 56"),
+        (56.249, 56.24, "56.25, above its trip level of 56.24"),
+        (12345.678, 12000, "12346, above its trip level of 12000"),
+        (-0.0123456, [-0.01, 1], "-0.0123, below its trip level of -0.01"),
+        (0.1 + 0.2, 0.3, "0.30000000000000004, above its trip level of 0.3"),
+        (9.87654e37, 5, "9.88e+37, above its trip level of 5"),
+    ],
+)
+def test_a_trips_reading_has_just_the_digits_that_show_it(tmp_path, value, trip, reason):
+    guard = Guard(Rig(tmp_path, objective={"trip": trip}).config())
+    with pytest.raises(Trip) as raised:
+        guard.check(Reading(value))
+    assert str(raised.value) == f"the cost read {reason}"
 
 
 def test_an_output_trips_while_the_plant_settles(tmp_path):
