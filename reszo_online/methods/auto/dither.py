@@ -27,6 +27,7 @@ BOUND_DOUBT = 2.0  # an input is left at its bound once its slope is this many d
 BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
 PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
 LEAN_PATH = 0.15  # less with many inputs, where a probe meets curvature that is not modelled
+AUDIBLE = 2.0  # times the noise: a probe's effect that is worth no longer walk under max_step
 GROWTH, SHRINKAGE = 1.15, 0.75  # per reading, so that one odd batch does not throw it
 
 # With one length for all probes, curvature could not be told from the value.
@@ -76,6 +77,12 @@ class Dither(Stateful):
         sizes = np.minimum(sizes * (max(min(radius, ceiling), FINEST) / wanted), widest)
         self.radius = math.sqrt(sizes @ sizes)
         return sizes
+
+    def needed(self, belief: Belief, axes: Axes) -> float:
+        """The offset of each input at which a probe's effect stands clear of the noise."""
+        slope = math.sqrt(belief.gradient @ belief.gradient)
+        bend, effect = abs(axes.curvature).sum(), AUDIBLE * math.sqrt(belief.noise)
+        return 2 * effect / (slope + math.sqrt(slope**2 + 2 * bend * effect) + FINEST)
 
     def longest(self, room: float) -> float:
         """The length of a probe when every axis is at its ceiling."""

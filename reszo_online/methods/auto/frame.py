@@ -11,7 +11,9 @@ from reszo_online.errors import OptionError
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
-LONGEST_WALK = 4.0  # a probe lies at most this many max_steps out, or each would take too long
+# How many max_steps out a probe lies. Readings on the walk to a farther one teach little.
+SHORT_WALK = 0.5  # so that each probe is one move from the last,
+LONGEST_WALK = 4.0  # and at most this, where the noise calls for more
 PACE = 0.999  # of max_step, so that rounding does not cut a planned move short
 
 
@@ -33,11 +35,8 @@ class Frame(Stateful):
             raise OptionError("min_dither", f"input {i} has it above max_dither; lower it")
         for i in np.flatnonzero(most < limits.resolution):
             raise OptionError("max_dither", f"input {i} has it below its resolution; raise it")
-        self._least = least / self.span
-        self._most = np.maximum(
-            np.minimum(most / self.span, LONGEST_WALK * self.max_step), self._least
-        )
-        self._shaped = bool(least.any() or np.isfinite(self._most).any())
+        self._least, self._most = least / self.span, most / self.span
+        self._shaped = bool(least.any() or np.isfinite(most).any() or limits.stepped)
 
     def inward(self, x: Vector) -> Vector:
         return (x - self._origin) / self.span
@@ -62,24 +61,29 @@ class Frame(Stateful):
             return step
         return step / max(1.0, float(np.max(abs(step) / self.max_step)) / cycles)
 
-    def setpoints(self, centre: Vector, offsets: Vector, position: Vector) -> Vector:
-        """Setpoints, a row each, that take a plant at `position` through these probes."""
-        still = not offsets.any()
+    def setpoints(self, centre: Vector, offsets: Vector, position: Vector, needed: float) -> Vector:
+        """Setpoints, a row each, that take a plant at `position` through these probes.
+
+        `needed` is the offset of each input that the noise calls for.
+        """
+        still, most = not offsets.any(), self._most
         if self._shaped:
-            offsets = np.copysign(np.clip(abs(offsets), self._least, self._most), offsets)
+            walk = np.clip(needed, SHORT_WALK * self.max_step, LONGEST_WALK * self.max_step)
+            most = np.minimum(most, np.maximum(walk, np.maximum(self._least, self.resolution)))
+            offsets = np.copysign(np.clip(abs(offsets), self._least, most), offsets)
             # A bound would cut these below min_dither, so they go the other way.
             nearest = centre + np.copysign(self._least, offsets)
             offsets = np.where((nearest < self.low) | (nearest > self.high), -offsets, offsets)
         points = self.outward(centre + offsets)
         if self._limits.gridded:
-            points = self._round(points, self.outward(centre), 0.0 if still else 0.5)
+            points = self._round(points, self.outward(centre), most, 0.0 if still else 0.5)
         return self._walk(position, points) if self._limits.stepped else points
 
-    def _round(self, points: Vector, centre: Vector, jitter: float) -> Vector:
+    def _round(self, points: Vector, centre: Vector, most: Vector, jitter: float) -> Vector:
         """Round at random, so that a dither finer than the grid still moves the input at times."""
         grid = self._limits.resolution
         points = points + grid * self._rng.uniform(-jitter, jitter, points.shape)
-        room = np.maximum(self._most * self.span - grid / 2, 0.0)
+        room = np.maximum(most * self.span - grid / 2, 0.0)
         points = np.clip(points, centre - room, centre + room)
         return self._limits.snap(points, self._limits.lower, self._limits.upper)
 

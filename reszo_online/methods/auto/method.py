@@ -120,7 +120,8 @@ class Auto(Method):
         self._rounds += bool(readings)
         directions = self._dither.directions(min(self._size, opening.PROBES))
         noisy = len(costs) < 2 or costs[0] != costs[1]
-        self._schedule(opening.probes(self._dither.radius * directions, noisy))
+        probes = opening.probes(self._dither.radius * directions, noisy)
+        self._schedule(probes, math.inf if self._rounds > 1 else 0.0)
         return False
 
     def _review(self, count: int, shortfall: float) -> None:
@@ -165,7 +166,8 @@ class Auto(Method):
         if resting:
             self._schedule(np.zeros_like(offsets))
         else:
-            self._expect(self._schedule(offsets))
+            needed = math.inf if plateau.push > 0 else self._dither.needed(cost, axes)
+            self._expect(self._schedule(offsets, needed))
 
     def _expect(self, offsets: Vector) -> None:
         times = np.arange(len(offsets), dtype=float) + (self._cycle - self._origin)
@@ -219,9 +221,9 @@ class Auto(Method):
         stepper.took(step, promise)
         return step
 
-    def _schedule(self, offsets: Vector) -> Vector:
+    def _schedule(self, offsets: Vector, needed: float = 0.0) -> Vector:
         """Plan setpoints at these offsets, and return the offsets that the limits leave."""
-        self._plan = Plan(self._frame.setpoints(self._centre, offsets, self._position))
+        self._plan = Plan(self._frame.setpoints(self._centre, offsets, self._position, needed))
         offsets = self._frame.inward(self._plan.setpoints) - self._centre
         squared = np.vecdot(offsets.T, offsets.T) / len(offsets)
         self._dither_squared += (squared - self._dither_squared) * SMOOTHING
