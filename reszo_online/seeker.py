@@ -18,7 +18,8 @@ from reszo_online.snapshot import Stateful
 
 PerInput = float | Sequence[float | None] | Vector | None
 
-RUNAWAY = 1e15  # times the problem's size: past this, a float cannot resolve the start any more
+# Times the problem's size. A float barely resolves the start from here, and steps soon stall.
+RUNAWAY = 1e12
 OVERFLOWS = 100  # infinite costs in a row that show an unbounded run to be lost
 
 
@@ -108,7 +109,7 @@ class Seeker(Stateful):
             outputs: Measured outputs by name. Each constrained one must be there.
         """
         x = sent = self._asked("tell")
-        cost = float(cost)
+        cost = _one_number(cost)
         usable = math.isfinite(cost)
         values = self._constrained(outputs or {}) if self._outputs and usable else []
         if applied is not None:
@@ -170,6 +171,14 @@ def _build(name: str, problem: Problem, options: dict[str, Any]) -> Method:
         raise OptionError("constraints", f"'{name}' cannot limit outputs; use the method 'auto'")
     method: Method = kind(problem, **options)
     return method
+
+
+def _one_number(cost: Any) -> float:
+    """With one input, arithmetic on the setpoint gives an array of one cost."""
+    try:
+        return float(cost.item() if isinstance(cost, np.ndarray) else cost)
+    except (TypeError, ValueError):
+        raise TypeError(f"cost must be one number, not {cost!r}; with none, call skip()") from None
 
 
 def _generator(seed: int | None) -> np.random.Generator:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reszo_online import Seeker
+from reszo_online import DivergenceError, Seeker
 from reszo_online.managed import ManagedSeeker
 from reszo_online.methods import METHODS
 
@@ -161,7 +161,19 @@ def test_a_mistake_in_tell_loses_nothing():
         seeker.tell(1.0)
     with pytest.raises(ValueError, match="applied must hold 1 values"):
         seeker.tell(1.0, applied=[1, 2], outputs={"heat": 0})
+    with pytest.raises(TypeError, match=r"one number, not None; with none, call skip\(\)"):
+        seeker.tell(None)
     assert seeker.ask() == x
+
+
+def test_a_cost_may_be_an_array_of_one():
+    plain, arrays = Seeker([1.0], seed=0), Seeker([1.0], seed=0)
+    assert drive(arrays, 10, lambda x: x * x) == drive(plain, 10, lambda x: x[0] * x[0])
+
+
+def test_the_wrong_goal_with_no_bounds_ends_in_an_error():
+    with pytest.raises(DivergenceError, match="check the goal"):
+        drive(Seeker([1.0], maximize=True, seed=0), 2000)
 
 
 @pytest.mark.parametrize("function", [Seeker, Seeker.tell])
