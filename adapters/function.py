@@ -58,6 +58,8 @@ def _locate(spec: str, folder: Path) -> tuple[Path, str]:
     file, _, name = spec.rpartition(":")  # the last colon, as a Windows drive has one too
     if not file or not name.isidentifier():
         raise SetupError(f"{shown(spec)} must name a file and a function, as in plant.py:cost")
+    if not file.isprintable():  # TOML has read the \t of C:\temp as a tab
+        raise SetupError("the file's name holds a control character. Write / in place of \\.")
     try:
         path = (folder / Path(file).expanduser()).resolve()
         found = path.is_file()

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -163,7 +164,7 @@ def _build(name: str, problem: Problem, options: dict[str, Any]) -> Method:
             fix = (
                 f"Remove it, or choose a method that has it: {', '.join(owners)}."
                 if owners
-                else suggest(option, known + own)
+                else suggest(option, known + get_close_matches(option, own))
             )
             raise OptionError(option, f"'{name}' has no such option. {fix}")
     kind: Any = METHODS[name]

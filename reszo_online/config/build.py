@@ -118,6 +118,12 @@ class Recipe:
                 raise self._error(
                     where, f"no multiple of {source} ({grid}) lies in min..max. Widen them."
                 )
+            if table.min < table.max and highest - _exact(grid) < _exact(table.min):
+                raise self._error(
+                    where,
+                    f"only one multiple of {source} ({grid}) lies in min..max, so the input could "
+                    "never move. Make it finer, or set min = max to hold the input.",
+                )
         return grid
 
     def _error(self, where: str, problem: str) -> ConfigError:

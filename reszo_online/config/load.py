@@ -24,8 +24,18 @@ TABLES: dict[str, type[tables.Table]] = {
     "http": tables.Http,
 }
 SECTIONS = [*TABLES, "inputs", "outputs", "adapter"]
-HOMES = {key: f"[{name}]" for name, model in TABLES.items() for key in model.model_fields}
-HOMES |= dict.fromkeys(tables.Input.model_fields, "[[inputs]]")
+_MODELS = {
+    "[[inputs]]": tables.Input,
+    "[[outputs]]": tables.Output,
+    **{f"[{name}]": model for name, model in TABLES.items()},
+}
+# Where each key may stand.
+HOMES = {
+    key: " or ".join(place for place, other in _MODELS.items() if key in other.model_fields)
+    for model in _MODELS.values()
+    for key in model.model_fields
+}
+HOMES |= dict.fromkeys(("inputs", "outputs"), "the top of the file, above the first [table]")
 
 
 @dataclass(frozen=True)

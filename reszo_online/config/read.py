@@ -1,6 +1,7 @@
 """From a file, as any editor saves it, to a TOML document."""
 
 import codecs
+import os
 import re
 import tomllib
 from contextlib import suppress
@@ -19,6 +20,9 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+WITH_UNIT = r"[-+]?\d[\d.]*\s*[A-Za-z%°µ]+"
+NO_UNIT = "Leave the unit out; times are in seconds."
+
 # What a line that is no TOML probably meant. The first match is shown.
 HINTS = {
     "^```": "Remove the lines of backticks, which belong to the page that this was copied from.",
@@ -27,12 +31,13 @@ HINTS = {
     "[−–—]": "Replace the dash with a plain minus sign (-).",
     r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point and no separators, such as 1234.5.",
     r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of the point, such as 0.5 or 5.0.",
-    r"=\s*[-+]?\d[\d.]*\s*[A-Za-z%°µ]+\s*(#|$)": "Leave the unit out; times are in seconds.",
+    rf"=\s*{WITH_UNIT}\s*(#|$)": NO_UNIT,
     r"(?i)=\s*(true|false)\b": "Write true and false in lower case.",
     r'=\s*"[^"]*\\': "Put text with backslashes in single quotes, such as 'C:\\data\\plant.db'.",
     r"=\s*[A-Za-z/]": 'Put text in quotes, such as name = "voltage".',
     r"^\s*\w+\s*:": "Write key = value.",
-    r"^\s*(;|//)": "Start comments with #.",
+    r"^\s*(;|//|%)": "Start comments with #.",
+    r"^(import|from|def) ": "This looks like Python. Name the run's config file (.toml) instead.",
     r"(?i)^\s*\[(in|out)puts\]": "Give each one its own table in double brackets: [[inputs]].",
 }
 
@@ -63,7 +68,10 @@ def _read(path: Path) -> bytes:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
-        raise ConfigError(path, "no such file. `reszo init` writes one to start from.") from None
+        fix = "`reszo init` writes one to start from."
+        if os.path.isfile(f"{path}.toml"):  # noqa: PTH113 (pathlib's raises if it may not look)
+            fix = f"Did you mean {path}.toml?"
+        raise ConfigError(path, f"no such file. {fix}") from None
     except OSError as error:
         raise ConfigError(path, f"cannot be read ({error.strerror}). Name a config file.") from None
     if data.startswith(b"SQLite format 3"):
@@ -92,8 +100,12 @@ def _decode(path: Path, data: bytes, errors: str = "strict") -> str:
 
 
 def _hint(text: str, error: str) -> str:
-    if "overwrite" in error or "twice" in error:
-        return "Give each key and table once; inputs and outputs take double brackets: [[inputs]]."
+    if "overwrite" in error:
+        return "This table has that key already. Remove one, or add the [heading] of its own table."
+    if "immutable" in error:
+        return "It is already written in [ ] or { } above. Add this there, in the same form."
+    if "twice" in error:
+        return "Give each table once; inputs and outputs take double brackets: [[inputs]]."
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1 if place else -1][:500]
     hints = (hint for pattern, hint in HINTS.items() if re.search(pattern, line))

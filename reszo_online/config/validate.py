@@ -1,16 +1,31 @@
 """Check a table against any pydantic model, a plug-in's too, and word what is wrong."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, SecretBytes, SecretStr, ValidationError
 
 from reszo_online.config.errors import KeyProblem
+from reszo_online.config.read import NO_UNIT, WITH_UNIT
 from reszo_online.errors import suggest
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
+
+# Other tools' words for our keys. Their spelling alone suggests nothing, or the wrong key.
+OTHER_WORDS = {
+    "start": ("initial", "initial_value", "x0"),
+    "min": ("low", "lower", "lower_bound", "lower_limit"),
+    "max": ("high", "upper", "upper_bound", "upper_limit"),
+    "max_step": ("max_rate", "rate", "rate_limit", "slew", "slew_rate"),
+    "max_dither": ("amplitude", "dither"),
+    "goal": ("maximize", "minimize"),
+    "period": ("dt", "interval", "sample_time", "ts"),
+    "cycles": ("iterations", "steps"),
+    "settle": ("delay", "dwell"),
+    "connect": ("address", "host", "port"),
+}
 
 
 class Checker:
@@ -25,9 +40,10 @@ class Checker:
         if line not in self.problems:
             self.problems.append(line)
 
-    def unknown(self, where: str, key: str, known: Iterable[str]) -> None:
+    def unknown(self, where: str, key: str, known: Collection[str]) -> None:
         home = self._homes.get(key.lower())
-        fix = f"Move it to {home}." if home and home not in where else suggest(key[:100], known)
+        meant = next((name for name in known if key.lower() in OTHER_WORDS.get(name, ())), key)
+        fix = f"Move it to {home}." if home and home not in where else suggest(meant[:100], known)
         self.add(where, f"unknown key. {fix}")
 
     def fold(self, where: str, table: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
@@ -90,6 +106,9 @@ class Checker:
             problem = re.sub(r"^\w+ should", "must", error["msg"]).split(", unable to")[0]
             if error["type"].startswith("greater_than") and value == 0 and _optional(annotation):
                 self.add(where, f"{problem}. For none, leave the key out")
+                return
+            if error["type"] == "float_parsing" and re.fullmatch(WITH_UNIT, str(value)):
+                self.add(where, f"{problem}, not {value[:60]!r}. {NO_UNIT}")
                 return
             secret = {SecretStr, SecretBytes} & set(_leaves(annotation))
             self.add(where, problem if secret else f"{problem}, not {repr(value)[:60]}")

@@ -123,6 +123,18 @@ MISTAKES = [
     ("period = 0.1", "period = 0", "period: must be greater than 0. For none, leave the key out"),
     ("max_step = 0.5", "min_dither = 50", "min_dither: is wider than min..max"),
     ("[loop]", '[http]\nlisten = "x:y"\n[loop]', 'listen: must be "host:port"'),
+    ("max_step = 0.5", "trip = 60", "Move it to [[outputs]] or [objective]"),
+    ("period = 0.1", "inputs = []", "inputs: unknown key. Move it to the top of the file"),
+    ("[objective]", "inputs = []\n[objective]", "already written in [ ] or { } above"),
+    ("max_step", "max", "This table has that key already"),
+    ("max_step", "slew_rate", "slew_rate: unknown key. Did you mean 'max_step'?"),
+    ("period", "sample_time", "sample_time: unknown key. Did you mean 'period'?"),
+    ("period = 0.1", 'period = "100 ms"', "not '100 ms'. Leave the unit out; times are in"),
+    ("[loop]", "% timing\n[loop]", "Start comments with #"),
+    ("[objective]", "import zmq", "This looks like Python"),
+    ("step_size", "gain", "Choose from: radius, scale, step_size, warmup_radius, warmup_step_size"),
+    ("max_step = 0.5", "resolution = 30", "only one multiple of resolution (30.0)"),
+    ('"zmq"\nconnect =', '"python"\nfunction = "C:\\temp.py:f" #', "Write / in place of \\"),
     ("[loop]", "#" * 2**20, "larger than the limit of 1 MiB"),
     ("[loop]", "x = " + "[" * 9999, "too deeply nested"),
 ]
@@ -133,6 +145,12 @@ def test_an_error_names_the_file_the_key_and_the_fix(load, old, new, message):
     with pytest.raises(ConfigError, match=r"plant\.toml: ") as raised:
         load(CLEAN.replace(old, new))
     assert message in str(raised.value)
+
+
+def test_a_name_without_its_ending_gets_a_suggestion(load, tmp_path):
+    load(CLEAN)
+    with pytest.raises(ConfigError, match=r"Did you mean .*plant\.toml\?"):
+        load_config(tmp_path / "plant")
 
 
 def test_a_code_page_is_not_guessed(load):
