@@ -14,6 +14,10 @@ class LinkError(Exception):
     """No answer: the setpoint may or may not have arrived. A later exchange may work."""
 
 
+class PlantAbsent(LinkError):
+    """Nothing is there to answer, so a longer timeout would not help."""
+
+
 class ReadingError(Exception):
     """The plant answered this very setpoint, but with an error or no usable cost."""
 

@@ -6,7 +6,15 @@ from collections.abc import Sequence
 import zmq
 
 from adapters.claim import Claim
-from adapters.contract import Adapter, AdapterConfig, LinkError, Reading, SetupError, Wiring
+from adapters.contract import (
+    Adapter,
+    AdapterConfig,
+    LinkError,
+    PlantAbsent,
+    Reading,
+    SetupError,
+    Wiring,
+)
 from adapters.readings import as_reading
 from adapters.zeromq.codec import MAX_MESSAGE, Malformed, decode_reply, encode_request
 from adapters.zeromq.curve import CurveConfig, load_keys
@@ -67,9 +75,12 @@ class ClientAdapter(Adapter[ClientConfig]):
             if answered == seq:
                 return as_reading(reply, len(setpoint))
             heard = heard or "; only replies with another 'seq' came"
-        if not heard and not self._connected():
-            heard = f"; it has gone, or sent more than the limit of {MAX_MESSAGE >> 20} MiB"
-        raise LinkError(f"no reply from the plant at {self._address} within {timeout:g} s{heard}")
+        silence = f"no reply from the plant at {self._address} within {timeout:g} s"
+        if heard or self._connected():
+            raise LinkError(silence + heard)
+        raise PlantAbsent(
+            f"{silence}; it has gone, or sent more than the limit of {MAX_MESSAGE >> 20} MiB"
+        )
 
     def close(self) -> None:
         if self._context:
@@ -99,7 +110,7 @@ class ClientAdapter(Adapter[ClientConfig]):
 
     def _unreachable(self) -> None:
         also = ", and that both ends have the right CURVE keys" if self._keys else ""
-        raise LinkError(
+        raise PlantAbsent(
             f"no plant at {self._address}. Check that it runs and binds a REP socket there{also}."
         ) from None
 

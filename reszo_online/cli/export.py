@@ -16,7 +16,7 @@ def export(
         bool, typer.Option("--events", help="List starts, commands and faults instead.")
     ] = False,
 ) -> None:
-    """Print the run's setpoints and readings as CSV, also while it goes on."""
+    """Print the setpoints and readings so far as CSV."""
     from reszo_online.config import journal_path
     from reszo_online.journal import JournalReader
     from reszo_online.journal.export import write_events, write_setpoints

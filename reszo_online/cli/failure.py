@@ -17,6 +17,10 @@ def fail(message: object, status: int = USAGE) -> NoReturn:
     raise typer.Exit(status)
 
 
+def warn(message: str) -> None:
+    typer.echo(f"warning: {printable(message)}", err=True)
+
+
 @contextmanager
 def refusals(as_json: bool = False) -> Iterator[None]:
     """Turn a bad config, an unusable journal or a link that cannot be had into exit status 2."""

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from reszo_online.cli.arguments import ConfigFile
-from reszo_online.cli.failure import FAULT, fail, refusals
+from reszo_online.cli.failure import FAULT, fail, refusals, warn
 from reszo_online.controller.text import printable
 
 POLL = 0.05
@@ -41,7 +41,7 @@ def pause(config: ConfigFile) -> None:
 
 
 def resume(config: ConfigFile) -> None:
-    """Clear a pause, a safe hold or a trip: ramp back to the estimate and go on."""
+    """Go on after a pause, a safe hold or a trip."""
     _send(config, "resume")
 
 
@@ -83,8 +83,12 @@ def _send(config: Path, name: str) -> None:
                 if now.stalled(time.time()):
                     fail("the controller has stalled while stopping. End its process.", FAULT)
                 time.sleep(POLL)
-            now = reader.status()
+            now, inputs = reader.status(), reader.settings().get("inputs", [])
         deadline = time.monotonic() + 5  # so that a `reszo run` straight after finds it gone
         while name == "stop" and is_locked(path) and time.monotonic() < deadline:
             time.sleep(POLL)
     typer.echo(printable(headline(now)))
+    if name == "safe" and not any("safe" in table for table in inputs):
+        warn("no input has a safe value, so the plant stays at its last setpoint.")
+    if now.link_problem:
+        warn(f"the plant does not answer: {now.link_problem}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from reszo_online.cli.arguments import ConfigFile
-from reszo_online.cli.failure import FAULT, fail, refusals
+from reszo_online.cli.failure import FAULT, fail, refusals, warn
 from reszo_online.controller.text import printable
 
 if TYPE_CHECKING:
@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 def init(
     config: Annotated[Path, typer.Argument(help="The file to write.")] = Path("plant.toml"),
 ) -> None:
-    """Write a commented config, and a small plant that it runs as it stands."""
+    """Write a commented config, and a small plant for it to run."""
     from reszo_online.config.template import write_template
 
+    if config.name and not config.suffix:
+        config = config.with_name(f"{config.name}.toml")
     with refusals():
         plant = write_template(config)
     typer.echo(printable(f"Wrote {config} and {plant}. Next: reszo run {config}"))
@@ -36,7 +38,7 @@ def check(
         ),
     ] = False,
 ) -> None:
-    """Validate a config, and that it fits its journal, without moving anything."""
+    """Validate a config, and that it fits its journal."""
     from reszo_online.config import load_config
     from reszo_online.config.build import Recipe, build_adapter
     from reszo_online.controller import probe as prober
@@ -59,6 +61,8 @@ def check(
             f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "
             f"with {loaded.method.name}, through the {loaded.adapter_type} adapter. {run}"
         )
+        for hazard in loaded.hazards():
+            warn(hazard)
         if probe:
             logging.getLogger("reszo_online").addHandler(logging.NullHandler())
             _report(prober.probe(loaded, recipe), loaded)
@@ -76,12 +80,17 @@ def _report(probe: "Probe", config: "Config") -> None:
         if probe.noise is not None:
             noise = f"{probe.noise:.3g} {unit}".strip()
             _say(f"noise       {noise} (standard deviation of {len(trips)} readings)")
-        for name, value in probe.readings[-1].outputs.items():
-            _say(f"output      {name} = {value:.6g}")
+        for table in config.outputs:
+            if (value := probe.readings[-1].outputs.get(table.name)) is None:
+                warn(f"the plant reports no output named {table.name!r}.")
+            else:
+                _say(f"output      {table.name} = {value:.6g} {table.unit}")
         if config.loop.period and median(trips) * config.loop.average > config.loop.period:
             _say("The readings take longer than [loop] period, so cycles will overrun.")
     if probe.failed:
-        fail(printable(f"the probe failed: {probe.problems[-1]}", 500), FAULT)
+        # The first may be the cause, as when a plant dies of the first request.
+        first, last = (printable(probe.problems[i], 500) for i in (0, -1))
+        fail(f"the probe failed: {first}" + (f"\nThen: {last}" if last != first else ""), FAULT)
     if probe.problems:
         _say(f"{len(probe.problems)} failed; the last: {probe.problems[-1][:300]}")
 

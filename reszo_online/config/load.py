@@ -24,7 +24,7 @@ TABLES: dict[str, type[tables.Table]] = {
     "http": tables.Http,
 }
 SECTIONS = [*TABLES, "inputs", "outputs", "adapter"]
-_MODELS = {
+_MODELS: dict[str, type[tables.Table]] = {
     "[[inputs]]": tables.Input,
     "[[outputs]]": tables.Output,
     **{f"[{name}]": model for name, model in TABLES.items()},
@@ -61,6 +61,23 @@ class Config:
         if self.http and self.http.token_file:
             return _beside(self.path, self.http.token_file)
         return self.journal.with_suffix(".token")
+
+    def hazards(self) -> list[str]:
+        """What is allowed, but is seldom meant on equipment."""
+        found = []
+        levels = {self.objective.trip_levels, *(table.trip_levels for table in self.outputs)}
+        if levels != {tables.NO_TRIP} and all(table.safe is None for table in self.inputs):
+            found.append(
+                "no input has a safe value, so a trip holds the plant at the setpoint that "
+                "tripped it. Add safe = ... to [[inputs]]."
+            )
+        unbounded = [repr(t.name) for t in self.inputs if t.min is None and t.max is None]
+        if unbounded:
+            others = f" or {len(unbounded) - 1} more" if len(unbounded) > 1 else ""
+            found.append(
+                f"nothing bounds the input {unbounded[0]}{others}. On equipment, add min and max."
+            )
+        return found
 
     def settings(self) -> dict[str, Any]:
         """Every setting in force, defaults included, as JSON data with secrets masked."""

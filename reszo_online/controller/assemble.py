@@ -49,5 +49,7 @@ def controller_for(config: Config, fresh: bool = False) -> Iterator[Controller]:
             log.info("ramping to the start values, from where the old run left the plant")
         if ((position < recipe.lower) | (position > recipe.upper)).any():
             log.warning("the plant was left outside min..max, and comes back within max_step")
+        for hazard in config.hazards():
+            log.warning("%s", hazard)
         guard = Guard(config)
         yield Controller(config, course, Link(adapter, guard, config.loop.timeout), guard)

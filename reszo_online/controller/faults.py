@@ -1,6 +1,7 @@
 """What ends a cycle early, and the checks on each reading."""
 
 import math
+import reprlib
 from collections.abc import Mapping
 
 from adapters import Reading, ReadingError
@@ -44,7 +45,7 @@ class Guard:
 
     def check(self, reading: Reading) -> Reading:
         """The reading, with only the config's outputs. Raises Trip or ReadingError."""
-        if reading.outputs:
+        if given := reading.outputs:
             finite = {
                 name: float(value)
                 for name in self._outputs
@@ -59,7 +60,10 @@ class Guard:
             raise Trip(_past("the cost", cost, self._cost_levels, self._cost_unit), reading)
         for name in self._required:
             if name not in reading.outputs:
-                raise ReadingError(f"the output '{name}' is missing, or is no finite number")
+                raise ReadingError(
+                    f"the output '{name}' is missing, or is no finite number; "
+                    f"the reading's outputs are {reprlib.repr(list(given))}"
+                )
         applied = reading.applied
         if applied is not None and not (
             len(applied) == self._size and all(map(math.isfinite, applied))

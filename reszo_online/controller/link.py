@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from adapters import Adapter, LinkError, PlantFinished, Reading, ReadingError, SetupError
+from adapters.contract import PlantAbsent
 from reszo_online.controller.faults import Fault, Guard
 from reszo_online.controller.logs import Throttle
 from reszo_online.controller.text import printable
@@ -179,7 +180,8 @@ class Link:
         self.misses += 1
         self._last_news = self.real_time()
         self.problem = printable(error, 300) or "no answer"
-        if self.round_trip is None and self._last_news - began > 0.9 * self._timeout:
+        waited = self._last_news - began > 0.9 * self._timeout
+        if waited and self.round_trip is None and not isinstance(error, PlantAbsent):
             self.problem = (
                 f"{self.problem.rstrip('.')}. A slow plant needs a longer [loop] timeout."
             )

@@ -18,6 +18,7 @@ from tests.reszo_online.rig import L_RESZO, MAX_STEP, START, bowl, inputs
 from tests.support import RESZO
 
 PATIENCE = 60
+GENTLE = {"period": 0.005, "timeout": 20}
 
 
 def write_config(folder, adapter, **tables):

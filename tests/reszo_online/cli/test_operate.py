@@ -14,7 +14,7 @@ import pytest
 from reszo_online.journal.commands import send
 from reszo_online.journal.lock import Lock
 from tests.reszo_online.processes import (
-    Plant,
+    GENTLE,
     export,
     finish,
     reszo,
@@ -25,14 +25,6 @@ from tests.reszo_online.processes import (
 )
 from tests.reszo_online.rig import SAFE, START, bowl, inputs
 from tests.support import ROOT, free_port
-
-GENTLE = {"period": 0.005, "timeout": 20}
-
-
-@pytest.fixture
-def plant():
-    with Plant() as plant:
-        yield plant
 
 
 def state(config):
@@ -174,6 +166,60 @@ def test_a_probe_of_an_absent_plant_fails(tmp_path):
     absent = {"type": "zmq", "connect": f"tcp://127.0.0.1:{free_port()}"}
     result = reszo("check", write_config(tmp_path, absent, loop={"timeout": 0.02}), "--probe")
     assert (result.exit_code, "no plant at" in result.stderr) == (1, True)
+    assert "timeout" not in result.stderr
+
+
+def test_a_failed_probe_gives_its_first_problem_too(tmp_path, plant):
+    plant.reply = lambda x: {"error": "overload" if len(plant.requests) == 1 else "switched off"}
+    result = reszo("check", write_config(tmp_path, plant.adapter, loop=GENTLE), "--probe")
+    first, last = result.stderr.splitlines()
+    assert (first.endswith("overload"), last.endswith("switched off")) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [({}, "reports no output named 'heat'"), ({"max": 9}, "the reading's outputs are ['Heat']")],
+)
+def test_the_probe_tells_of_a_misnamed_output(tmp_path, plant, limit, message):
+    plant.reply = lambda x: {"cost": 1, "outputs": {"Heat": 5}}
+    tables = {"outputs": [{"name": "heat", **limit}], "method": {}, "loop": GENTLE}
+    config = write_config(tmp_path, plant.adapter, **tables)
+    assert message in reszo("check", config, "--probe").stderr
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"safe": None}, "a trip holds the plant at the setpoint that tripped it"),
+        ({"min": None, "max": None}, "nothing bounds the input 'a' or 1 more"),
+    ],
+)
+def test_check_and_run_warn_of_a_hazard(tmp_path, plant, changes, warning):
+    tables = {"objective": {"trip": 99}, "loop": {"cycles": 1, "timeout": 20}}
+    assert not reszo("check", write_config(tmp_path, plant.adapter, **tables)).stderr
+    config = write_config(tmp_path, plant.adapter, inputs=inputs(**changes), **tables)
+    for command in ("check", "run"):
+        result = reszo(command, config)
+        assert (result.exit_code, warning in result.stderr) == (0, True)
+
+
+def test_safe_says_when_it_cannot_move_the_plant(tmp_path):
+    absent = {"type": "zmq", "connect": f"tcp://127.0.0.1:{free_port()}"}
+    config = write_config(tmp_path, absent, inputs=inputs(safe=None), loop={"timeout": 0.02})
+    with running(config):
+        status_when(config, lambda status: status.link_problem)
+        warnings = reszo("safe", config).stderr
+    assert "no input has a safe value" in warnings
+    assert "the plant does not answer: no plant at" in warnings
+
+
+def test_init_adds_the_ending_to_a_bare_name(tmp_path):
+    assert reszo("init", tmp_path / "laser").exit_code == 0
+    assert reszo("check", tmp_path / "laser.toml").exit_code == 0
+
+
+def test_the_help_cuts_no_command_short():
+    assert "..." not in reszo("--help").stdout.partition("Commands:")[2]
 
 
 def test_a_stop_that_a_dead_controller_never_took_up_does_not_end_the_next(tmp_path, plant):

@@ -17,6 +17,7 @@ from reszo_online.controller.signals import ECHO
 from reszo_online.journal import JournalReader
 from reszo_online.journal.commands import send
 from tests.reszo_online.processes import (
+    GENTLE,
     Plant,
     export,
     finish,
@@ -31,14 +32,6 @@ from tests.sim.serving import ANY_PORT, requests, serving
 from tests.support import free_port
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
-
-GENTLE = {"period": 0.005, "timeout": 20}
-
-
-@pytest.fixture
-def plant():
-    with Plant() as plant:
-        yield plant
 
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
