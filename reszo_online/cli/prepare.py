@@ -22,7 +22,7 @@ def init(
     """Write a commented config, and a small plant for it to run."""
     from reszo_online.config.template import write_template
 
-    if config.name and not config.suffix:
+    if not config.suffix and config.name.strip("."):
         config = config.with_name(f"{config.name}.toml")
     with refusals():
         plant = write_template(config)

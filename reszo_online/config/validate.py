@@ -44,6 +44,8 @@ class Checker:
         home = self._homes.get(key.lower())
         meant = next((name for name in known if key.lower() in OTHER_WORDS.get(name, ())), key)
         fix = f"Move it to {home}." if home and home not in where else suggest(meant[:100], known)
+        if meant == "max_step":
+            fix += " It is for each cycle, so multiply a rate by the period."
         self.add(where, f"unknown key. {fix}")
 
     def fold(self, where: str, table: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:

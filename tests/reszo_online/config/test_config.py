@@ -127,7 +127,7 @@ MISTAKES = [
     ("period = 0.1", "inputs = []", "inputs: unknown key. Move it to the top of the file"),
     ("[objective]", "inputs = []\n[objective]", "already written in [ ] or { } above"),
     ("max_step", "max", "This table has that key already"),
-    ("max_step", "slew_rate", "slew_rate: unknown key. Did you mean 'max_step'?"),
+    ("max_step", "slew_rate", "Did you mean 'max_step'? It is for each cycle, so multiply"),
     ("period", "sample_time", "sample_time: unknown key. Did you mean 'period'?"),
     ("period = 0.1", 'period = "100 ms"', "not '100 ms'. Leave the unit out; times are in"),
     ("[loop]", "% timing\n[loop]", "Start comments with #"),
