@@ -142,6 +142,8 @@ class Surrogate(Stateful):
         else:
             self._filter.absorb(comparison)
             self._confine(max(abs(self.offset / self.unit + self.value), abs(self.value)))
+        if abs(self.value) > FARTHEST / 10:
+            raise OverflowError("the cost has outgrown the opening's unit")
         self._filter.refresh()
         noise = float(variances.values[NOISE])
         self.gain_audit.watch(bends, comparison.innovation, noise, self.jumped)

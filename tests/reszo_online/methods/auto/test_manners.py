@@ -118,9 +118,10 @@ def test_it_says_when_there_is_no_signal_and_finds_its_return(cycles_with_signal
     assert seeker.diagnostics.phase != "no signal"
 
 
-def test_a_cost_with_no_minimum_diverges_with_an_error():
+@pytest.mark.parametrize("power", [1, 2, 4, 8])
+def test_a_cost_with_no_minimum_diverges_with_an_error(power):
     with pytest.raises(DivergenceError, match="bounds"):
-        drive(Seeker([0.0, 0.0], seed=0), lambda x: x[0] + x[1], 20_000)
+        drive(Seeker([0.0, 0.0], seed=0), lambda x: -((x[0] + x[1] + 3) ** power), 20_000)
 
 
 @given(st.sampled_from([1, 3, 25, 55]), st.lists(st.floats(), min_size=1, max_size=40))
