@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import cached_property, partial
 
 from prometheus_client.exposition import choose_encoder
+from pydantic_core import to_json
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -106,10 +107,10 @@ class Service:
     def _look_up(self, view: View, name: str | None) -> Response:
         history, now = self._history, time.time()
         if name is None:
-            return JSONResponse(history.loop(view, now))
+            return _numbers(history.loop(view, now))
         if name not in history.inputs and name not in history.outputs:
             raise HTTPException(404, "no input or output has that name. See /api/settings.")
-        return JSONResponse(history.quantities([name], view, now)[0])
+        return _numbers(history.quantities([name], view, now)[0])
 
     async def _command(self, name: str, _: Request) -> Response:
         status = self.status
@@ -123,6 +124,11 @@ class Service:
         status = self.status
         code = 200 if status.state in GOALS[name] else 202
         return JSONResponse(status_document(status, time.time()), code)
+
+
+def _numbers(document: object) -> Response:
+    """The json module takes ten times as long over floats, on a core that the loop may need."""
+    return Response(to_json(document), media_type="application/json")
 
 
 def _view(query: Mapping[str, str]) -> View:

@@ -130,7 +130,11 @@ def _numbers(blobs: Sequence[bytes | None]) -> Array:
 
 def _series(buckets: Buckets, column: int) -> dict[str, list[float | None]]:
     parts = {"low": buckets.low, "mean": buckets.mean, "high": buckets.high}
-    return {
-        key: [None if math.isnan(value) else value for value in part[:, column].tolist()]
-        for key, part in parts.items()
-    }
+    return {key: _with_nulls(part[:, column]) for key, part in parts.items()}
+
+
+def _with_nulls(values: Array) -> list[float | None]:
+    listed: list[float | None] = values.tolist()
+    for i in np.flatnonzero(np.isnan(values)).tolist():
+        listed[i] = None
+    return listed
