@@ -8,7 +8,7 @@ from reszo_online.seeker import Seeker
 
 # Raise this with any change to a method's arithmetic or attributes. Snapshots of another number
 # are not loaded, and their runs go on from the last estimate.
-NUMERICS = 1
+NUMERICS = 2
 
 
 class ManagedSeeker(Seeker):

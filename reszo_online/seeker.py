@@ -36,6 +36,7 @@ class Seeker(Stateful):
         seed: Makes the setpoints repeatable.
         resolution: Setpoints are multiples of this.
         constraints: `{name: (min, max)}` for outputs that the plant reports with its cost.
+        dynamics: False if the plant answers at once, as a function does.
         options: The method's own, such as `scale` or `step_size`.
     """
 
@@ -50,6 +51,7 @@ class Seeker(Stateful):
         seed: int | None = None,
         resolution: PerInput = None,
         constraints: Mapping[str, Range] | None = None,
+        dynamics: bool = True,
         **options: Any,
     ) -> None:
         start = arguments.start_point(x0)
@@ -59,7 +61,9 @@ class Seeker(Stateful):
             arguments.per_input("resolution", resolution, start.size, 0.0),
         )
         self._outputs, output_min, output_max = arguments.output_limits(constraints)
-        problem = Problem(start.copy(), self._limits, _generator(seed), output_min, output_max)
+        problem = Problem(
+            start.copy(), self._limits, _generator(seed), output_min, output_max, dynamics
+        )
         self._method = _build(method, problem, options)
         self._sign = -1.0 if maximize else 1.0
         # The plant is somewhere between these two: a skipped setpoint may or may not have arrived.

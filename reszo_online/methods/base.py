@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from reszo_online.arguments import Vector
 from reszo_online.limits import Limits
 from reszo_online.snapshot import Stateful
 
-Phase = Literal["starting", "converging", "tracking", "no signal"]
+Phase = Literal["starting", "converging", "tracking", "no signal", "sleeping"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,17 @@ class Diagnostics:
     dither: Vector  # root-mean-square perturbation of each input, in its own unit
     noise: float | None = None  # standard deviation of a reading, in the cost's unit
     phase: Phase | None = None
+    response_time: float | None = None  # in cycles; 0 for a plant that answers at once
+    uncertainty: Vector | None = None  # per input: the standard deviation of the optimum's place
+    curvature: Vector | None = None  # per input: the size of the cost's second derivative
+    converged: bool = False  # further readings are unlikely to gain anything
+    ineffective: tuple[int, ...] = ()  # the inputs that have no measurable effect
+    note: str = ""  # what the method wants the operator to know, as one sentence
+
+
+class Forecast(NamedTuple):
+    cost: float
+    deviation: float  # of a reading from that cost, with the noise
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Problem:
     rng: np.random.Generator
     output_min: Vector  # one entry per constrained output; infinite where that end is open
     output_max: Vector
+    dynamics: bool = True  # False if the plant is known to answer at once
 
 
 class Method(Stateful, ABC):
@@ -56,6 +68,19 @@ class Method(Stateful, ABC):
 
     def skip(self) -> None:
         """The point proposed gave no reading."""
+
+    def forecast(self, x: Vector) -> Forecast | None:
+        """The next reading, were it taken at `x`. None if the method cannot tell."""
+        return None
+
+    def resume(self, x: Vector) -> None:
+        """The plant was steered from outside for a time, and now rests at `x`."""
+
+    def move_to(self, x: Vector) -> None:
+        """Put the estimate at `x`, and keep what has been learnt."""
+
+    def reconfigure(self, problem: Problem) -> None:
+        """Take new limits, and keep what has been learnt. Equal bounds freeze an input."""
 
     @abstractmethod
     def diagnostics(self) -> Diagnostics: ...

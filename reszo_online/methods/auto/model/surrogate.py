@@ -9,14 +9,14 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.alarm import Alarm
-from reszo_online.methods.auto.audit import GainAudit, NoiseAudit
-from reszo_online.methods.auto.belief import Belief
-from reszo_online.methods.auto.curvature import Curvature
-from reszo_online.methods.auto.kalman import Kalman
-from reszo_online.methods.auto.opening import Scales
-from reszo_online.methods.auto.plateau import Plateau
-from reszo_online.methods.auto.variances import (
+from reszo_online.methods.auto.model.alarm import Alarm
+from reszo_online.methods.auto.model.audit import GainAudit, NoiseAudit
+from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model.curvature import Curvature
+from reszo_online.methods.auto.model.kalman import Kalman
+from reszo_online.methods.auto.model.opening import Scales
+from reszo_online.methods.auto.model.plateau import Plateau
+from reszo_online.methods.auto.model.variances import (
     BEND,
     LEVEL,
     MISFIT,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.variances import BEND, MISFIT, NOISE
+from reszo_online.methods.auto.model.variances import BEND, MISFIT, NOISE
 from reszo_online.snapshot import Stateful
 
 READINGS = 3  # at rest; the closest two of three are not fooled by an outlier

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dsyev
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.belief import Belief
+from reszo_online.methods.auto.model.belief import Belief
 from reszo_online.snapshot import Stateful
 
 Mask = NDArray[np.bool_]

@@ -3,9 +3,9 @@
 import math
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.belief import Belief
-from reszo_online.methods.auto.curvature import Axes, Curvature
-from reszo_online.methods.auto.dither import WIDEST
+from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model.curvature import Axes, Curvature
+from reszo_online.methods.auto.model.dither import WIDEST
 from reszo_online.methods.base import Phase
 from reszo_online.snapshot import Stateful
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.curvature import Axes
+from reszo_online.methods.auto.model.curvature import Axes
 from reszo_online.snapshot import Stateful
 
 CAUTION = 0.6  # standard deviations added to a curvature: too small a one would throw the step

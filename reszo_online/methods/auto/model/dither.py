@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.belief import Belief
-from reszo_online.methods.auto.curvature import Axes, Curvature
-from reszo_online.methods.auto.plateau import Plateau
+from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model.curvature import Axes, Curvature
+from reszo_online.methods.auto.model.plateau import Plateau
 from reszo_online.snapshot import Stateful
 
 # Sizes are root mean squares, in spans per input.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.variances import PRIOR, SOURCES, Variances
+from reszo_online.methods.auto.model.variances import PRIOR, SOURCES, Variances
 from reszo_online.snapshot import Stateful
 
 OUTLIER = 3.5  # standard deviations; a reading past this counts for less the farther it is

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.belief import Belief
-from reszo_online.methods.auto.curvature import Axes
-from reszo_online.methods.auto.surrogate import Surrogate
+from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model.curvature import Axes
+from reszo_online.methods.auto.model.surrogate import Surrogate
 from reszo_online.snapshot import Stateful
 
 INERTIA = 0.1  # keeps a multiplier finite when no free input can move its output

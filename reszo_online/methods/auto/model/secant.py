@@ -3,8 +3,8 @@
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.belief import Belief
-from reszo_online.methods.auto.curvature import SMALLEST_BATCH, Axes, Curvature, Mask
+from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model.curvature import SMALLEST_BATCH, Axes, Curvature, Mask
 
 BATCHES_A_SWEEP = 24  # a sweep of d readings renews the whole gradient
 RELAXATION = 1.8  # Newton steps a sweep; overshooting speeds it up, as in over-relaxation
