@@ -1,16 +1,51 @@
 """The contract between the controller and a link to a plant."""
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
 
-class LinkError(Exception):
+class ExchangeError(Exception):
+    """An exchange gave no usable reading. What it showed all the same comes with the error."""
+
+    # Defaults for a plug-in's subclass that has an __init__ of its own.
+    outputs: Mapping[str, float] = MappingProxyType({})
+    cost: float | None = None
+    applied: Sequence[float] | None = None
+    sent: bool | Sequence[bool] = True
+
+    def __init__(
+        self,
+        message: object = "",
+        outputs: Mapping[str, float] | None = None,
+        *details: object,
+        cost: float | None = None,
+        applied: Sequence[float] | None = None,
+        sent: bool | Sequence[bool] = True,
+    ) -> None:
+        """
+        Args:
+            outputs: What was measured, for the trips. A value that is over range is infinite.
+            cost: Likewise.
+            applied: Where each input is known to be now, with NaN where that is not known.
+            sent: False, for all inputs or for each, where the value certainly took no effect.
+        """
+        if isinstance(outputs, Mapping):
+            self.outputs = outputs
+        elif outputs is not None:  # as any exception, it takes further arguments
+            details = (outputs, *details)
+        super().__init__(message, *details)
+        self.cost, self.applied, self.sent = cost, applied, sent
+
+
+class LinkError(ExchangeError):
     """No answer: the setpoint may or may not have arrived. A later exchange may work."""
 
 
@@ -18,17 +53,16 @@ class PlantAbsent(LinkError):
     """Nothing is there to answer, so a longer timeout would not help."""
 
 
-class ReadingError(Exception):
+class ReadingError(ExchangeError):
     """The plant answered this very setpoint, but with an error or no usable cost."""
-
-    def __init__(self, message: str = "", outputs: Mapping[str, float] | None = None) -> None:
-        super().__init__(message)
-        # What it measured all the same: a temperature must trip even if the cost's sensor fails.
-        self.outputs: Mapping[str, float] = outputs or {}
 
 
 class SetupError(Exception):
     """The link cannot work until the user changes something. The message says what."""
+
+
+class Unavailable(SetupError):
+    """A port is busy or an address is not up. That may pass by itself, as during a boot."""
 
 
 class PlantFinished(Exception):
@@ -38,8 +72,12 @@ class PlantFinished(Exception):
 @dataclass(frozen=True, slots=True)
 class Reading:
     cost: float  # always finite
-    outputs: Mapping[str, float] = field(default_factory=dict)
+    outputs: Mapping[str, float] = field(default_factory=dict)  # infinite where over range
     applied: Sequence[float] | None = None  # what the plant really did, if it says
+
+
+# What `Adapter.apply` may tell: a whole reading, where the inputs are, or just that they arrived.
+Applied = Reading | Sequence[float] | None
 
 
 @dataclass(frozen=True)
@@ -51,7 +89,12 @@ class Wiring:
     folder: Path = Path()  # relative paths start here
     bounds: Sequence[tuple[float, float]] = ()  # each input's (min, max), infinite where open
     # Where the plant is taken to be. A simulator that calls before the first setpoint gets this.
+    # It is NaN for an input that the config gives no start, until the plant has been asked.
     start: Sequence[float] | None = None
+    needs_cost: bool = True  # if False, a reply that has no cost is a reading with a cost of 0
+    # Takes the outputs and the cost of every reply that is not returned or raised, such as a late
+    # one. They may trip the plant, and nothing is learnt from them.
+    report_stray: Callable[[Mapping[str, float], float | None], None] = lambda outputs, cost: None
 
 
 class AdapterConfig(BaseModel):
@@ -68,6 +111,9 @@ class Adapter(ABC, Generic[ConfigT]):
 
     Building one touches no socket or port, and raises SetupError if the config does not fit the
     wiring. All calls come from one thread. Each `seq` is greater than the one before.
+
+    To get `safe` through, the controller may raise a BaseException into a call, as Ctrl-C does.
+    The next call must then work. Where no signal can break a wait, it arrives when the wait ends.
     """
 
     Config: ClassVar[type[AdapterConfig]] = AdapterConfig
@@ -80,7 +126,7 @@ class Adapter(ABC, Generic[ConfigT]):
         self.config, self.wiring = config, wiring
 
     def open(self) -> None:
-        """Claim the link, without waiting for the plant. Raises SetupError if it cannot be had."""
+        """Claim the link, without waiting for the plant. Raises SetupError if that fails."""
 
     @abstractmethod
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
@@ -89,9 +135,23 @@ class Adapter(ABC, Generic[ConfigT]):
         Raises LinkError or ReadingError. After a LinkError, the next call reconnects by itself.
         """
 
-    def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> None:
-        """Put the setpoint in force, with no need of a reading. Raises as `exchange` does."""
-        self.exchange(seq, setpoint, timeout)
+    def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> Applied:
+        """Put the setpoint in force, with no need of a reading. Raises as `exchange` does.
+
+        To return is to confirm that the plant took it, or took the values that are returned.
+        """
+        return self.exchange(seq, setpoint, timeout)
+
+    def readable(self) -> Sequence[bool]:
+        """Per input, whether `read_position` can tell where it is."""
+        return [False] * len(self.wiring.inputs)
+
+    def read_position(self, seq: int, timeout: float) -> Sequence[float]:
+        """Ask where the inputs are, and move nothing. Those that are not readable are NaN.
+
+        Raises as `exchange` does.
+        """
+        return [math.nan] * len(self.wiring.inputs)
 
     def now(self) -> float:
         """Seconds on the plant's clock, which counts settling and the period."""
