@@ -40,7 +40,9 @@ def check(
 ) -> None:
     """Validate a config, and that it fits its journal."""
     from reszo_online.config import load_config
-    from reszo_online.config.build import Recipe, build_adapter
+    from reszo_online.config.adapter import build_adapter
+    from reszo_online.config.build import Recipe
+    from reszo_online.config.checks import hazards
     from reszo_online.controller import probe as prober
     from reszo_online.controller.recovery import check_inputs
     from reszo_online.journal import JournalReader
@@ -61,7 +63,7 @@ def check(
             f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "
             f"with {loaded.method.name}, through the {loaded.adapter_type} adapter. {run}"
         )
-        for hazard in loaded.hazards():
+        for hazard in hazards(loaded):
             warn(hazard)
         if probe:
             logging.getLogger("reszo_online").addHandler(logging.NullHandler())

@@ -1,4 +1,4 @@
-"""From a config to its adapter and its Seeker. Nothing here touches the plant."""
+"""From a config to its Seeker."""
 
 import json
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from adapters import Adapter, SetupError, Wiring
 from reszo_online.arguments import Vector
 from reszo_online.config.errors import ConfigError
 from reszo_online.config.load import Config
@@ -26,21 +25,6 @@ ELSEWHERE = {
     "method": "[method] name",
     "constraints": "[[outputs]] min and max",
 }
-
-
-def build_adapter(config: Config, position: Sequence[float] | None = None) -> Adapter[Any]:
-    """`position` is where the plant is, if not at its start values."""
-    wiring = Wiring(
-        [table.name for table in config.inputs],
-        [table.name for table in config.outputs],
-        config.path.absolute().parent,
-        start=position or [table.start for table in config.inputs],
-        bounds=[table.bounds for table in config.inputs],
-    )
-    try:
-        return config.adapter_class(config.adapter, wiring)
-    except SetupError as error:
-        raise ConfigError(config.path, f"[adapter]: {error}") from None
 
 
 class Recipe:

@@ -1,8 +1,7 @@
-"""A whole config: its tables together, and the checks between them."""
+"""A whole config: its tables together."""
 
 import json
 import os
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 from adapters import Adapter, AdapterConfig, SetupError
 from adapters.registry import adapter_class
 from reszo_online.config import tables
+from reszo_online.config.checks import check_together
 from reszo_online.config.errors import ConfigError
 from reszo_online.config.read import read_document, salvage_table
 from reszo_online.config.tables import MAX_INPUTS, MAX_OUTPUTS
@@ -62,23 +62,6 @@ class Config:
             return _beside(self.path, self.http.token_file)
         return self.journal.with_suffix(".token")
 
-    def hazards(self) -> list[str]:
-        """What is allowed, but is seldom meant on equipment."""
-        found = []
-        levels = {self.objective.trip_levels, *(table.trip_levels for table in self.outputs)}
-        if levels != {tables.NO_TRIP} and all(table.safe is None for table in self.inputs):
-            found.append(
-                "no input has a safe value, so a trip holds the plant at the setpoint that "
-                "tripped it. Add safe = ... to [[inputs]]."
-            )
-        unbounded = [repr(t.name) for t in self.inputs if t.min is None and t.max is None]
-        if unbounded:
-            others = f" or {len(unbounded) - 1} more" if len(unbounded) > 1 else ""
-            found.append(
-                f"nothing bounds the input {unbounded[0]}{others}. On equipment, add min and max."
-            )
-        return found
-
     def settings(self) -> dict[str, Any]:
         """Every setting in force, defaults included, as JSON data with secrets masked."""
 
@@ -121,7 +104,7 @@ def parse_config(document: Mapping[str, Any], path: Path) -> Config:
     parts |= _adapter(checker, document.get("adapter"))
     if not checker.problems:
         config = Config(path, inputs=tuple(inputs), outputs=tuple(filter(None, outputs)), **parts)
-        _check_together(checker, config)
+        check_together(checker, config)
     if checker.problems:
         raise ConfigError(path, *checker.problems)
     return config
@@ -221,18 +204,3 @@ def _adapter(checker: Checker, table: object) -> dict[str, Any]:
     kind = str(table.pop("type")).strip().lower()
     adapter = checker.check("[adapter]", cls.Config, table)
     return {"adapter_type": kind, "adapter_class": cls, "adapter": adapter}
-
-
-def _check_together(checker: Checker, config: Config) -> None:
-    names = Counter(table.name for table in (*config.inputs, *config.outputs))
-    for name in (name for name, times in names.items() if times > 1):
-        checker.add(f"name = {name!r}", "is used twice. Give each input and output its own name")
-    loop = config.loop
-    if loop.period and loop.settle + loop.average_time > loop.period:
-        checker.add("[loop] period", "is shorter than settle plus average_time. Lengthen it")
-    if loop.on_exit == "safe" and all(table.safe is None for table in config.inputs):
-        checker.add("[loop] on_exit", "is 'safe', but no input has a safe value. Add safe = ...")
-    if os.path.isdir(config.journal):  # noqa: PTH112 (pathlib's raises if it may not look)
-        checker.add("[state] path", f"{config.journal} is a folder. Name a file, such as plant.db")
-    elif config.journal in (config.path, config.token_file):
-        checker.add("[state] path", "names the config or the token file. Choose another name")

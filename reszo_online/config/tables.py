@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from reszo_online.config.errors import KeyProblem
+from reszo_online.config.signal_keys import InputSignal, ObjectiveSignal, OutputSignal
 from reszo_online.journal.schema import COLUMNS
 
 MAX_INPUTS = 2000  # the methods' memory and time grow with its square
@@ -75,7 +76,8 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Objective(Table):
+class Objective(Table, ObjectiveSignal):
+    name: Label = "cost"
     goal: Literal["minimize", "maximize"] = "minimize"
     unit: Label = ""
     trip: Trip = None
@@ -111,11 +113,12 @@ class Quantity(Table):
         )
 
 
-class Input(Quantity):
+class Input(Quantity, InputSignal):
     start: Number
     max_step: Positive | None = None
     safe: Number | None = None
     resolution: Positive | None = None
+    tolerance: Positive | None = None
     scale: Positive | None = None
     min_dither: Annotated[Number, Field(ge=0)] | None = None
     max_dither: Positive | None = None
@@ -137,7 +140,9 @@ class Input(Quantity):
         return self
 
 
-class Output(Quantity):
+class Output(Quantity, OutputSignal):
+    target: Number | None = None
+    scale: Positive | None = None
     trip: Trip = None
 
     @property

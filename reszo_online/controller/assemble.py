@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from reszo_online.config import Config
-from reszo_online.config.build import Recipe, build_adapter
+from reszo_online.config.adapter import build_adapter
+from reszo_online.config.build import Recipe
+from reszo_online.config.checks import hazards
 from reszo_online.controller.course import Course
 from reszo_online.controller.faults import Guard
 from reszo_online.controller.link import Link
@@ -49,7 +51,7 @@ def controller_for(config: Config, fresh: bool = False) -> Iterator[Controller]:
             log.info("ramping to the start values, from where the old run left the plant")
         if ((position < recipe.lower) | (position > recipe.upper)).any():
             log.warning("the plant was left outside min..max, and comes back within max_step")
-        for hazard in config.hazards():
+        for hazard in hazards(config):
             log.warning("%s", hazard)
         guard = Guard(config)
         yield Controller(config, course, Link(adapter, guard, config.loop.timeout), guard)

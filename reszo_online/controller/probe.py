@@ -9,7 +9,8 @@ import numpy as np
 
 from adapters import LinkError, PlantFinished, Reading, ReadingError
 from reszo_online.config import Config
-from reszo_online.config.build import Recipe, build_adapter
+from reszo_online.config.adapter import build_adapter
+from reszo_online.config.build import Recipe
 from reszo_online.controller.faults import Fault, Guard, Trip
 from reszo_online.controller.link import Link
 from reszo_online.controller.progress import Progress

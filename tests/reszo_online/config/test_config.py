@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reszo_online.config import ConfigError, journal_path, load_config, parse_config, tables
-from reszo_online.config.build import Recipe, build_adapter
+from reszo_online.config.adapter import build_adapter
+from reszo_online.config.build import Recipe
 from reszo_online.config.load import TABLES
 from tests.support import ROOT
 
