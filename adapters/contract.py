@@ -95,6 +95,7 @@ class Wiring:
     # Takes the outputs and the cost of every reply that is not returned or raised, such as a late
     # one. They may trip the plant, and nothing is learnt from them.
     report_stray: Callable[[Mapping[str, float], float | None], None] = lambda outputs, cost: None
+    units: Sequence[str] = ()  # each input's, as the config spells it, and "" where it has none
 
 
 class AdapterConfig(BaseModel):
@@ -164,6 +165,10 @@ class Adapter(ABC, Generic[ConfigT]):
     def resolution(self) -> Sequence[float | None]:
         """Per input, the grid that the link rounds values to, or None if it sends them exactly."""
         return [None] * len(self.wiring.inputs)
+
+    def hazards(self) -> list[str]:
+        """Warnings about a config that can run, each in whole sentences. It needs no `open`."""
+        return []
 
     def close(self) -> None:
         """Release the link. It never waits long for the plant."""
