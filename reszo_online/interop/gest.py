@@ -33,7 +33,7 @@ class ReszoGenerator(Generator):  # type: ignore[misc]
     def __init__(self, vocs: Any, x0: Mapping[str, float] | None = None, **options: Any) -> None:
         super().__init__(vocs)
         self.vocs = vocs
-        self._x0, self._options = dict(x0 or {}), options
+        self._x0, self._options = dict(x0 or {}), {"dynamics": False, **options}
         if unknown := sorted(set(self._x0) - set(vocs.variables)):
             raise ValueError(f"x0 names no variable of the VOCS: {', '.join(unknown)}")
         self._suggested: Vector | None = None

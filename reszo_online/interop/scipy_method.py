@@ -102,7 +102,8 @@ def minimize(
         message = "Initial guess is not within the specified bounds"
         warnings.warn(message, OptimizeWarning, stacklevel=CALLER)
 
-    seeker = ManagedSeeker(start, zip(lower, upper, strict=True), method=method, **options)
+    box = zip(lower, upper, strict=True)
+    seeker = ManagedSeeker(start, box, method=method, dynamics=False, **options)
     scale = arguments.per_input("scale", options.get("scale"), start.size, 1.0)
     settling = _Settling(
         start,
