@@ -10,7 +10,7 @@ import numpy as np
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.model.belief import Belief
-from reszo_online.methods.auto.model.curvature import Axes, Curvature
+from reszo_online.methods.auto.model.curvature import Axes, Curvature, Mask
 from reszo_online.methods.auto.model.plateau import Plateau
 from reszo_online.snapshot import Stateful
 
@@ -60,13 +60,14 @@ class Dither(Stateful):
         room: float,
         plateau: Plateau,
         ceiling: float,
+        frozen: Mask,
     ) -> Vector:
         """The size along each axis. `room` scales its ceiling."""
         doubt, stiffness = np.sqrt(axes.slope_variance), axes.stiffness(WARINESS)
         slopes = math.sqrt(GAIN) * doubt
         if axes.pinned.any():
             unsure = np.clip(BOUND_DOUBT * doubt - abs(belief.gradient), 0.0, slopes)
-            slopes = np.where(axes.pinned, unsure, slopes)
+            slopes = np.where(axes.pinned, unsure * ~frozen, slopes)
         widest = room * (FLAT if plateau.flat else WIDEST)
         sizes = np.minimum(slopes / stiffness, widest) + FINEST**2
         wanted = math.sqrt(sizes @ sizes)

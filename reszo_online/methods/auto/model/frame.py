@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector, per_input
 from reszo_online.errors import OptionError
+from reszo_online.limits import Limits
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
@@ -19,22 +20,32 @@ PACE = 0.999  # of max_step, so that rounding does not cut a planned move short
 
 class Frame(Stateful):
     def __init__(self, problem: Problem, scale: Any, min_dither: Any, max_dither: Any) -> None:
-        limits, size = problem.limits, problem.start.size
-        self._limits, self._rng, self._origin = limits, problem.rng, problem.start
+        size = problem.start.size
+        self._rng, self._origin = problem.rng, problem.start
+        self._scale = per_input("scale", scale, size, np.inf)
+        self._min_dither = per_input("min_dither", min_dither, size, 0.0)
+        self._max_dither = per_input("max_dither", max_dither, size, np.inf)
+        for i in np.flatnonzero(self._min_dither > self._max_dither):
+            raise OptionError("min_dither", f"input {i} has it above max_dither; lower it")
+        self.span: Vector = np.full(size, 2.0)
+        self._unscaled = np.ones(size, dtype=bool)
+        self.limit(problem.limits)
+
+    def limit(self, limits: Limits) -> None:
+        """Take new limits. An input's span is fixed when it is first free to move."""
+        least, most = self._min_dither, self._max_dither
+        for i in np.flatnonzero(most < limits.resolution):
+            raise OptionError("max_dither", f"input {i} has it below its resolution; raise it")
+        self._limits = limits
         width = limits.upper - limits.lower
-        scales = per_input("scale", scale, size, np.inf)
-        span = np.minimum(width, 2 * scales)
+        span = np.minimum(width, 2 * self._scale)
+        self.frozen = width == 0
+        self.span = np.where(self._unscaled & ~self.frozen & np.isfinite(span), span, self.span)
+        self._unscaled = self._unscaled & self.frozen
         self.bounded = bool(np.isfinite(width).all())
-        self.span: Vector = np.where(np.isfinite(span) & (width > 0), span, 2.0)
         self.low, self.high = self.inward(limits.lower), self.inward(limits.upper)
         self.max_step = limits.max_step / self.span
         self.resolution = limits.resolution / self.span
-        least = per_input("min_dither", min_dither, size, 0.0)
-        most = per_input("max_dither", max_dither, size, np.inf)
-        for i in np.flatnonzero(least > most):
-            raise OptionError("min_dither", f"input {i} has it above max_dither; lower it")
-        for i in np.flatnonzero(most < limits.resolution):
-            raise OptionError("max_dither", f"input {i} has it below its resolution; raise it")
         self._least, self._most = least / self.span, most / self.span
         self._shaped = bool(least.any() or np.isfinite(most).any() or limits.stepped)
 

@@ -18,7 +18,7 @@ from reszo_online.methods.auto.model.secant import Secant
 from reszo_online.methods.auto.model.step import Stepper
 from reszo_online.methods.auto.model.surrogate import Surrogate
 from reszo_online.methods.auto.model.wall import Wall
-from reszo_online.methods.base import Diagnostics, Method, Phase, Problem
+from reszo_online.methods.base import Diagnostics, Forecast, Method, Phase, Problem
 from reszo_online.methods.blas import one_thread
 
 FULL_UP_TO = 20  # inputs; a full Hessian takes d²/2 readings to learn, and d⁴ time a cycle
@@ -41,6 +41,7 @@ class Regression(Method):
         self._centre = np.zeros(self._size)
         self._position = problem.start
         self._cycle = self._skips = 0
+        self._outputs = problem.output_min.size
         self._begin()
 
     @property
@@ -65,10 +66,79 @@ class Regression(Method):
         if not self._plan.advance(None) or self._skips == OUTAGE:
             self._replan()
 
+    def forecast(self, x: Vector) -> Forecast | None:
+        if not self._surrogates:
+            return None
+        offset = self._frame.inward(x) - self._centre
+        with one_thread, np.errstate(all="ignore"):
+            costs, deviations = self._surrogates[0].forecast(
+                offset[None], np.array([self._cycle - self._origin])
+            )
+        cost, deviation = float(costs[0]), float(deviations[0])
+        return Forecast(cost, deviation) if math.isfinite(cost + deviation) else None
+
+    def resume(self, x: Vector) -> None:
+        self._position, self._skips = x, 0
+        self._interrupt(self.estimate)
+
+    def move_to(self, x: Vector) -> None:
+        self._interrupt(x)
+
+    def reconfigure(self, problem: Problem) -> None:
+        estimate = self.estimate
+        self._frame.limit(problem.limits)
+        self._stepper.bound(self._frame.bounded)
+        self._constraints = Constraints(problem.output_min, problem.output_max)
+        if problem.output_min.size != self._outputs:
+            # Nothing says which outputs remain, so each gets a new surrogate.
+            self._outputs, self._readings = problem.output_min.size, Readings()
+            self._surrogates, self._rounds = self._surrogates[:1], 0
+        self._interrupt(estimate)
+
+    def _interrupt(self, x: Vector) -> None:
+        """Drop the plan, put the estimate at `x`, and plan afresh."""
+        centre = self._frame.project(self._frame.inward(x))
+        with one_thread, np.errstate(all="raise", under="ignore"):
+            try:
+                if self._ready and not self._learn():
+                    raise FloatingPointError
+                for surrogate in self._surrogates:
+                    surrogate.advance(centre - self._centre, 0.0, self._dither.radius, self._shape)
+                self._centre = centre
+                self._wall.good, self._wall.suspected = self.estimate, False
+                if self._ready:
+                    self._review(0, 0.0)
+                else:
+                    self._readings, self._rounds = Readings(), 0
+                    self._schedule(np.zeros((2, self._size)))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                self._centre = centre
+                self._begin()
+
+    @property
+    def _ready(self) -> bool:
+        return len(self._surrogates) > self._outputs
+
     def diagnostics(self) -> Diagnostics:
         dither = np.sqrt(self._dither_squared) * self._frame.span
         if self._surrogates:
-            return Diagnostics(dither, self._surrogates[0].noise, self._progress.phase)
+            cost, span = self._surrogates[0], self._frame.span
+            with one_thread, np.errstate(all="ignore"):
+                belief = cost.belief(0.0)
+                axes = self._curvature.axes(
+                    belief, self._frame.pinned(self._centre, belief.gradient)
+                )
+                stiffness, shares = axes.stiffness(0.3), axes.vectors**2
+                spread = np.sqrt(shares @ (axes.slope_variance / stiffness**2))
+                curvature = shares @ abs(axes.curvature) / shares.sum(1) ** 2
+            return Diagnostics(
+                dither,
+                cost.noise,
+                self._progress.phase,
+                uncertainty=np.where(axes.pinned, 0.0, np.fmin(spread, 1.0)) * span,
+                curvature=curvature * cost.unit / span**2,
+                converged=self._progress.phase == "tracking",
+            )
         phase: Phase = "no signal" if self._rounds > 2 else "starting"
         return Diagnostics(dither, None, phase)
 
@@ -91,7 +161,7 @@ class Regression(Method):
     def _replan(self) -> None:
         with one_thread, np.errstate(all="raise", under="ignore"):
             try:
-                if self._surrogates or self._open():
+                if self._ready or self._open():
                     count, before = len(self._readings), self._value()
                     if self._learn():
                         self._review(count, self._value() - before)
@@ -109,10 +179,12 @@ class Regression(Method):
             scales = [opening.measure(offsets, column) for column in np.array(readings.values).T]
             flat = all(values == readings.values[0] for values in readings.values)
             if not ((scales[0].faint and self._dither.widen(False)) or flat):
-                self._surrogates = [
-                    Surrogate(self._curvature, scale, bowl=i == 0) for i, scale in enumerate(scales)
+                if not self._surrogates:
+                    self._origin = sum(readings.cycles) / len(readings)
+                self._surrogates += [
+                    Surrogate(self._curvature, scales[i], bowl=i == 0)
+                    for i in range(len(self._surrogates), len(scales))
                 ]
-                self._origin = sum(readings.cycles) / len(readings)
                 return True
             if flat:
                 self._dither.widen(True)
@@ -147,7 +219,14 @@ class Regression(Method):
 
         room, plateau = self._frame.room(self._centre), self._surrogates[0].plateau
         sizes = self._dither.sizes(
-            belief, axes, self._stepper.pace, count, room, plateau, self._wall.ceiling
+            belief,
+            axes,
+            self._stepper.pace,
+            count,
+            room,
+            plateau,
+            self._wall.ceiling,
+            self._frame.frozen,
         )
         offsets = self._dither.offsets(batch, axes, sizes)
         if self._surrogates[0].gain_audit.due and not resting:

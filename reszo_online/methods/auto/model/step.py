@@ -33,6 +33,9 @@ class Stepper(Stateful):
         self._trail = np.zeros(size)
         self.pace = 0.0
 
+    def bound(self, bounded: bool) -> None:
+        self._widest = WIDEST_TRUST * math.sqrt(self._last.size) if bounded else math.inf
+
     def judge(self, shortfall: float, noise: float, radius: float) -> None:
         """Fit the trust radius to how much worse than forecast the last step turned out."""
         if self._promise > 0:
