@@ -1,4 +1,4 @@
-"""Find the adapter that an `[adapter]` table asks for. Only that one is imported."""
+"""Find the adapter or the link type that a table asks for. Only that one is imported."""
 
 from collections.abc import Mapping
 from importlib.metadata import entry_points
@@ -6,20 +6,55 @@ from pkgutil import resolve_name
 from typing import Any
 
 from adapters.contract import Adapter, AdapterConfig, SetupError
+from adapters.links import Address, Link, LinkSettings
 from adapters.wording import shown, suggest
 
 ENTRY_POINTS = "reszo_online.adapters"
+LINK_ENTRY_POINTS = "reszo_online.links"
 
 _SERIAL = {
     "framed": "adapters.serial_port.framed:FramedAdapter",
     "text": "adapters.serial_port.text:TextAdapter",
 }
 _BUILT_IN = ("fmu", "python", "serial", "zmq")
+_LINKS = {
+    "epics": "adapters.links.epics:EpicsLink",
+    "modbus": "adapters.links.modbus:ModbusLink",
+    "mqtt": "adapters.links.mqtt:MqttLink",
+    "opcua": "adapters.links.opcua:OpcUaLink",
+    "serial": "adapters.links.text.serial_link:SerialLink",
+    "visa": "adapters.links.text.visa_link:VisaLink",
+}
 
 
 def adapter_types() -> list[str]:
     """The values that `type` may take, with those of installed plug-ins."""
-    return sorted({*_BUILT_IN, *(point.name.lower() for point in entry_points(group=ENTRY_POINTS))})
+    return sorted({*_BUILT_IN, *_installed(ENTRY_POINTS)})
+
+
+def link_types() -> list[str]:
+    """Likewise for `[links.NAME]`."""
+    return sorted({*_LINKS, *_installed(LINK_ENTRY_POINTS)})
+
+
+def link_class(name: str) -> type[Link[Any, Any, Any]]:
+    """The class for a link's `type`, which is given in lower case."""
+    kind: type[Link[Any, Any, Any]]
+    if name in _LINKS:
+        kind = resolve_name(_LINKS[name])
+        return kind
+    kind, source = _load(LINK_ENTRY_POINTS, name, suggest(name, link_types()))
+    if not (
+        _extends(kind, Link)
+        and _extends(kind.Settings, LinkSettings)
+        and _extends(kind.Read, Address)
+        and _extends(kind.Write, Address)
+    ):
+        raise SetupError(
+            f"type '{name}' comes from {source}, which must be a subclass of adapters.links.Link "
+            "whose Settings extend LinkSettings, and whose Read and Write extend Address."
+        )
+    return kind
 
 
 def adapter_class(table: Mapping[str, object]) -> type[Adapter[Any]]:
@@ -62,9 +97,27 @@ def _built_in(name: str, keys: Mapping[str, object]) -> str:
 
 
 def _plug_in(name: str) -> type[Adapter[Any]]:
-    points = {p.value: p for p in entry_points(group=ENTRY_POINTS) if p.name.lower() == name}
+    fix = "Did you mean 'zmq'?" if name in ("zeromq", "0mq") else suggest(name, adapter_types())
+    if name in _LINKS:
+        fix = "It is a type of link: write [links.NAME] in place of [adapter]."
+    kind: type[Adapter[Any]]
+    kind, source = _load(ENTRY_POINTS, name, fix)
+    if not (_extends(kind, Adapter) and _extends(kind.Config, AdapterConfig)):
+        raise SetupError(
+            f"type '{name}' comes from {source}, which must be a subclass of "
+            "adapters.Adapter whose Config is a subclass of adapters.AdapterConfig."
+        )
+    return kind
+
+
+def _installed(group: str) -> set[str]:
+    return {point.name.lower() for point in entry_points(group=group)}
+
+
+def _load(group: str, name: str, fix: str) -> tuple[Any, str]:
+    """What a package has registered under this name, and where it comes from."""
+    points = {p.value: p for p in entry_points(group=group) if p.name.lower() == name}
     if not points:
-        fix = "Did you mean 'zmq'?" if name in ("zeromq", "0mq") else suggest(name, adapter_types())
         raise SetupError(f"type {shown(name)} is unknown. {fix}")
     if len(points) > 1:
         raise SetupError(
@@ -72,19 +125,12 @@ def _plug_in(name: str) -> type[Adapter[Any]]:
         )
     (point,) = points.values()
     try:
-        kind = point.load()
+        return point.load(), point.value
     except Exception as error:
         raise SetupError(
             f"type '{name}' comes from {point.value}, which failed to load "
             f"({type(error).__name__}: {error}). Repair or reinstall its package."
         ) from error
-    if not (_extends(kind, Adapter) and _extends(kind.Config, AdapterConfig)):
-        raise SetupError(
-            f"type '{name}' comes from {point.value}, which must be a subclass of "
-            "adapters.Adapter whose Config is a subclass of adapters.AdapterConfig."
-        )
-    adapter: type[Adapter[Any]] = kind
-    return adapter
 
 
 def _extends(kind: object, base: type) -> bool:
