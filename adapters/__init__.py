@@ -3,21 +3,25 @@
 from adapters.contract import (
     Adapter,
     AdapterConfig,
+    ExchangeError,
     LinkError,
     PlantFinished,
     Reading,
     ReadingError,
     SetupError,
+    Unavailable,
     Wiring,
 )
 
 __all__ = [
     "Adapter",
     "AdapterConfig",
+    "ExchangeError",
     "LinkError",
     "PlantFinished",
     "Reading",
     "ReadingError",
     "SetupError",
+    "Unavailable",
     "Wiring",
 ]

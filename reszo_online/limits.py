@@ -16,7 +16,15 @@ GRID_SLACK = 1e-6
 class Limits(Stateful):
     """What an input may be set to. An infinite `max_step` or a zero resolution is no limit."""
 
-    def __init__(self, lower: Vector, upper: Vector, max_step: Vector, resolution: Vector) -> None:
+    def __init__(
+        self,
+        lower: Vector,
+        upper: Vector,
+        max_step: Vector,
+        resolution: Vector,
+        tolerance: Vector | float = 0.0,
+    ) -> None:
+        self.tolerance = tolerance  # a readback this near to its setpoint has arrived
         self.lower, self.upper = lower, upper
         self.max_step, self.resolution = max_step, resolution
         self.stepped = bool(np.isfinite(max_step).any())

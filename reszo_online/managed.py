@@ -1,9 +1,14 @@
 """The Seeker as the controller uses it: it can also be steered, saved and restored."""
 
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
 
-from reszo_online import snapshot
-from reszo_online.arguments import Vector
+from reszo_online import arguments, snapshot
+from reszo_online.arguments import Range, Vector
+from reszo_online.errors import OptionError
+from reszo_online.limits import Limits
+from reszo_online.position import Position
 from reszo_online.seeker import Seeker
 
 # Raise this with any change to a method's arithmetic or attributes. Snapshots of another number
@@ -12,29 +17,90 @@ NUMERICS = 2
 
 
 class ManagedSeeker(Seeker):
+    """Its caller keeps the position up to date, and `learn` and `drop` leave that alone."""
+
     @property
-    def position(self) -> tuple[Vector, Vector]:
-        """The least and the most that each input may be at, by the setpoints settled so far."""
-        return self._least.copy(), self._most.copy()
+    def position(self) -> Position:
+        return self._position
+
+    @position.setter
+    def position(self, position: Position) -> None:
+        self._position = position
+
+    @property
+    def limits(self) -> Limits:
+        return self._limits
+
+    def plan(self, anchor: Vector | None = None) -> Vector:
+        """As `ask`, but a setpoint that is asked for again is limited anew, as the plant may have
+        moved. It is also within `max_step` of any `anchor`.
+        """
+        target = self._propose() if self._pending is None else self._pending
+        self._pending = self._position.reach(target, self._limits, anchor)
+        return self._pending
+
+    def learn(self, cost: float, outputs: Mapping[str, float]) -> None:
+        """A usable reading at the position. `cost` is the plant's own, with no targets' terms."""
+        self._learn(cost, self._constrained(outputs) if self._outputs else [])
+
+    def drop(self) -> None:
+        """Give up any setpoint that was planned and gave no reading."""
+        if self._pending is not None:
+            self._drop()
+
+    def total_cost(self, cost: float, outputs: Mapping[str, float]) -> float:
+        """The plant's own cost with the targets' terms. NaN if an output for those is missing."""
+        return cost
+
+    def resume(self) -> None:
+        """The plant was steered from outside for a time, and now rests at the position."""
+        self._method.resume(self._position.at)
+
+    def move_to(self, x: Vector) -> None:
+        """Put the estimate at `x`, or as near as the bounds allow."""
+        self.drop()
+        self._method.move_to(self._limits.project(x))
+
+    def reconfigure(
+        self,
+        limits: Limits,
+        constraints: Mapping[str, Range],
+        targets: Mapping[str, Any],
+        sleep: bool,
+    ) -> None:
+        """Take new settings, and keep what has been learnt. Equal bounds freeze an input.
+
+        Raises OptionError, with nothing changed, if that takes a new Seeker.
+        """
+        outputs, low, high = arguments.output_limits(constraints)
+        if outputs and not self._method.handles_constraints:
+            raise OptionError("constraints", "this method cannot limit outputs; use 'auto'")
+        self.drop()
+        self._limits, self._outputs = limits, outputs
+        self._problem = replace(
+            self._problem,
+            start=limits.project(self.estimate),
+            limits=limits,
+            output_min=low,
+            output_max=high,
+            sleep=sleep,
+        )
+        self._method.reconfigure(self._problem)
 
     def place(self, least: Vector, most: Vector) -> None:
-        """Count `max_step` from a plant that is somewhere in this range, not at the start."""
-        self._least, self._most = least.copy(), most.copy()
+        self._position = Position.from_dict({"setpoint": least, "least": least, "most": most})
 
     def steer(self, target: Vector) -> Vector:
-        """One undithered setpoint towards `target`, within the limits. It may or may not arrive.
-
-        A setpoint that was asked for and not yet told is skipped.
-        """
+        """One undithered setpoint towards `target`, within the limits. It may or may not arrive."""
         if self._pending is not None:
             self.skip()
-        x = self._limits.reach(target, self._least, self._most)
-        self._may_be_at(x)
+        x = self._position.reach(target, self._limits)
+        self._position.update(x, None)
         return x
 
     def arrived(self, x: Vector) -> None:
         """The plant has confirmed the setpoint `x`."""
-        self.place(x, x)
+        self._position.update(x.copy(), True)
 
     def dump(self) -> bytes:
         return snapshot.dump(self)

@@ -15,6 +15,7 @@ from reszo_online.errors import DivergenceError, OptionError, suggest
 from reszo_online.limits import Limits
 from reszo_online.methods import METHODS
 from reszo_online.methods.base import Diagnostics, Method, Problem
+from reszo_online.position import Position
 from reszo_online.snapshot import Stateful
 
 PerInput = float | Sequence[float | None] | Vector | None
@@ -37,6 +38,7 @@ class Seeker(Stateful):
         resolution: Setpoints are multiples of this.
         constraints: `{name: (min, max)}` for outputs that the plant reports with its cost.
         dynamics: False if the plant answers at once, as a function does.
+        sleep: Stop the dither once converged, until the readings change.
         options: The method's own, such as `scale` or `step_size`.
     """
 
@@ -52,22 +54,19 @@ class Seeker(Stateful):
         resolution: PerInput = None,
         constraints: Mapping[str, Range] | None = None,
         dynamics: bool = True,
+        sleep: bool = False,
         **options: Any,
     ) -> None:
         start = arguments.start_point(x0)
-        self._limits = Limits(
-            *arguments.box(bounds, start),
-            arguments.per_input("max_step", max_step, start.size, np.inf),
-            arguments.per_input("resolution", resolution, start.size, 0.0),
-        )
+        self._limits = make_limits(start, bounds, max_step, resolution)
         self._outputs, output_min, output_max = arguments.output_limits(constraints)
-        problem = Problem(
-            start.copy(), self._limits, _generator(seed), output_min, output_max, dynamics
+        rng = _generator(seed)
+        self._problem = Problem(
+            start.copy(), self._limits, rng, output_min, output_max, dynamics, sleep
         )
-        self._method = _build(method, problem, options)
+        self._method = _build(method, self._problem, options)
         self._sign = -1.0 if maximize else 1.0
-        # The plant is somewhere between these two: a skipped setpoint may or may not have arrived.
-        self._least = self._most = start
+        self._position = Position(start)
         self._pending: Vector | None = None
         ends = np.r_[self._limits.lower, self._limits.upper]
         sizes = np.r_[
@@ -90,13 +89,7 @@ class Seeker(Stateful):
     def ask(self) -> Vector:
         """This cycle's setpoint: the same one until it is told or skipped."""
         if self._pending is None:
-            target = self._method.propose()
-            if not abs(target).max() < self._runaway or self._overflows >= OVERFLOWS:
-                raise DivergenceError(
-                    "the run diverged: its setpoints grew without limit. Give the inputs bounds, "
-                    "check the goal (minimize or maximize), or lower the method's step sizes."
-                )
-            self._pending = self._limits.reach(target, self._least, self._most)
+            self._pending = self._position.reach(self._propose(), self._limits)
         return self._pending.copy()
 
     def tell(
@@ -113,31 +106,43 @@ class Seeker(Stateful):
             applied: What the plant really did, if that differs from the setpoint.
             outputs: Measured outputs by name. Each constrained one must be there.
         """
-        x = sent = self._asked("tell")
-        cost = _one_number(cost)
-        usable = math.isfinite(cost)
-        values = self._constrained(outputs or {}) if self._outputs and usable else []
+        sent, cost = self._asked("tell"), _one_number(cost)
+        values = self._constrained(outputs or {}) if self._outputs and math.isfinite(cost) else []
+        usable, x = math.isfinite(cost) and all(map(math.isfinite, values)), None
         if applied is not None:
             x = np.atleast_1d(np.array(applied, dtype=float))
             if x.shape != sent.shape:
                 raise ValueError(f"applied must hold {sent.size} values, one per input")
-            usable = usable and bool(abs(x).max() < self._runaway)
-        if not (usable and all(map(math.isfinite, values))):
+            if not abs(x).max() < self._runaway:
+                usable, x = False, None
+        self._position.update(sent, usable or None, x)
+        if usable:
+            self._learn(cost, values)
+        else:
             self._overflows += math.isinf(cost) and not self._bounded
-            self.skip()
-            return
-        self._least = self._most = sent
-        self._pending, self._overflows = None, 0
-        self._method.update(x, self._sign * cost, values)
+            self._drop()
 
     def skip(self) -> None:
         """Give up this cycle's setpoint, which gave no usable reading."""
-        self._may_be_at(self._asked("skip"))
+        self._position.update(self._asked("skip"), None)
+        self._drop()
+
+    def _propose(self) -> Vector:
+        target = self._method.propose()
+        if not abs(target).max() < self._runaway or self._overflows >= OVERFLOWS:
+            raise DivergenceError(
+                "the run diverged: its setpoints grew without limit. Give the inputs bounds, "
+                "check the goal (minimize or maximize), or lower the method's step sizes."
+            )
+        return target
+
+    def _learn(self, cost: float, outputs: list[float]) -> None:
+        self._pending, self._overflows = None, 0
+        self._method.update(self._position.at, self._sign * cost, outputs)
+
+    def _drop(self) -> None:
         self._pending = None
         self._method.skip()
-
-    def _may_be_at(self, x: Vector) -> None:
-        self._least, self._most = np.minimum(self._least, x), np.maximum(self._most, x)
 
     def _asked(self, caller: str) -> Vector:
         if self._pending is None:
@@ -149,6 +154,17 @@ class Seeker(Stateful):
             if name not in outputs:
                 raise ValueError(f"'{name}' is constrained; pass its value in tell(outputs=...)")
         return [float(outputs[name]) for name in self._outputs]
+
+
+def make_limits(
+    start: Vector, bounds: Any, max_step: PerInput, resolution: PerInput, tolerance: PerInput = None
+) -> Limits:
+    return Limits(
+        *arguments.box(bounds, start),
+        arguments.per_input("max_step", max_step, start.size, np.inf),
+        arguments.per_input("resolution", resolution, start.size, 0.0),
+        arguments.per_input("tolerance", tolerance, start.size, 0.0),
+    )
 
 
 def method_options(name: str) -> list[str]:

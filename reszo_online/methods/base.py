@@ -34,7 +34,7 @@ class Forecast(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Stateful):
     """Everything that is known before the first reading, in the user's units."""
 
     start: Vector
@@ -43,6 +43,7 @@ class Problem:
     output_min: Vector  # one entry per constrained output; infinite where that end is open
     output_max: Vector
     dynamics: bool = True  # False if the plant is known to answer at once
+    sleep: bool = False  # stop the dither once converged
 
 
 class Method(Stateful, ABC):
@@ -78,6 +79,11 @@ class Method(Stateful, ABC):
 
     def move_to(self, x: Vector) -> None:
         """Put the estimate at `x`, and keep what has been learnt."""
+
+    def restart(self, x: Vector, misled: bool = False) -> None:
+        """Forget what was learnt of the cost, and start afresh at `x`, where the plant rests."""
+        self.move_to(x)
+        self.resume(x)
 
     def reconfigure(self, problem: Problem) -> None:
         """Take new limits, and keep what has been learnt. Equal bounds freeze an input."""
