@@ -14,7 +14,7 @@ import typer
 from reszo_online.cli.failure import FAULT, fail, refusals
 
 if TYPE_CHECKING:
-    from reszo_online.controller.status import Status
+    from reszo_online.status import Status
 
 CYCLES, PERIOD = 500, 0.02  # 10 seconds
 KNOCK_EVERY = 300  # cycles

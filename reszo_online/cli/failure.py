@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import typer
 
-from reszo_online.controller.text import printable
+from reszo_online.text import printable
 
 FAULT, USAGE = 1, 2
 

@@ -9,7 +9,7 @@ import typer
 
 from reszo_online.cli.arguments import ConfigFile
 from reszo_online.cli.failure import FAULT, fail, refusals, warn
-from reszo_online.controller.text import printable
+from reszo_online.text import printable
 
 if TYPE_CHECKING:
     from reszo_online.config import Config

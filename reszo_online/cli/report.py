@@ -8,7 +8,7 @@ import typer
 
 from reszo_online.cli.arguments import ConfigFile
 from reszo_online.cli.failure import FAULT, fail, refusals
-from reszo_online.controller.text import printable
+from reszo_online.text import printable
 
 
 def report(

@@ -11,7 +11,7 @@ from reszo_online.config import Config
 from reszo_online.controller.course import Course
 from reszo_online.controller.link import Link
 from reszo_online.controller.states import AT_FAULT, COMMANDS, LATCHED, TRANSITIONS, State
-from reszo_online.controller.status import Status
+from reszo_online.status import Status
 
 log = logging.getLogger(__name__)
 

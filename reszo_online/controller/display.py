@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from reszo_online.controller.status import Status
+from reszo_online.status import Status
 
 SHOWN = 12  # inputs in a summary or a panel
 

@@ -10,7 +10,7 @@ from adapters import Adapter, LinkError, PlantFinished, Reading, ReadingError, S
 from adapters.contract import PlantAbsent
 from reszo_online.controller.faults import Fault, Guard
 from reszo_online.controller.logs import Throttle
-from reszo_online.controller.text import printable
+from reszo_online.text import printable
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from datetime import datetime
 from logging.handlers import QueueHandler, QueueListener
 from queue import SimpleQueue
 
-from reszo_online.controller.text import printable
+from reszo_online.text import printable
 
 LEAST_GAP, LONGEST_GAP = 10.0, 600.0
 

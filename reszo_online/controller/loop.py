@@ -17,10 +17,10 @@ from reszo_online.controller.link import Link
 from reszo_online.controller.meter import Meter
 from reszo_online.controller.pace import Pace
 from reszo_online.controller.states import AT_SAFE, State
-from reszo_online.controller.status import Status
-from reszo_online.controller.text import printable
 from reszo_online.errors import DivergenceError
 from reszo_online.journal import JournalError, Outcome
+from reszo_online.status import Status
+from reszo_online.text import printable
 
 log = logging.getLogger(__name__)
 

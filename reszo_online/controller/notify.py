@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from reszo_online.controller.display import one_line
 from reszo_online.controller.states import State
-from reszo_online.controller.status import Status
+from reszo_online.status import Status
 
 
 class Notifier:

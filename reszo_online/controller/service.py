@@ -13,7 +13,7 @@ from reszo_online.controller.display import live_panel, one_line, summary, units
 from reszo_online.controller.logs import logging_to_stderr
 from reszo_online.controller.notify import Notifier
 from reszo_online.controller.signals import stop_on_signals
-from reszo_online.controller.status import Status
+from reszo_online.status import Status
 
 log = logging.getLogger(__name__)
 

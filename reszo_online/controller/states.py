@@ -1,20 +1,6 @@
-"""The controller's states, and what moves it between them."""
+from reszo_online.status import AT_FAULT, AT_SAFE, State
 
-from enum import StrEnum
-
-
-class State(StrEnum):
-    RUNNING = "running"  # dithering and learning
-    RETURNING = "returning"  # ramping back to the estimate, and then running
-    PAUSED = "paused"  # at the estimate, with no dither
-    SAFE = "safe"  # at the safe values, on request
-    TRIPPED = "tripped"  # at the safe values, after a reading past a trip level
-    FAULTED = "faulted"  # at the safe values, after any other fault
-    STOPPING = "stopping"  # on the last ramp
-    STOPPED = "stopped"
-    FINISHED = "finished"
-
-
+__all__ = ["AT_FAULT", "AT_SAFE", "State"]
 COMMANDS = ("pause", "resume", "safe", "stop")
 
 _FAULTS = {"trip": State.TRIPPED, "fault": State.FAULTED}
@@ -32,6 +18,4 @@ TRANSITIONS: dict[State, dict[str, State]] = {
     State.STOPPING: {**_FAULTS, "safe": State.SAFE},
 }
 
-AT_FAULT = frozenset({State.TRIPPED, State.FAULTED})
-AT_SAFE = AT_FAULT | {State.SAFE}
 LATCHED = frozenset({State.PAUSED, State.SAFE, State.TRIPPED})  # these outlast a restart

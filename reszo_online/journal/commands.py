@@ -4,11 +4,11 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from reszo_online.controller.states import State
 from reszo_online.journal import schema
 from reszo_online.journal.lock import Lock, is_locked
 from reszo_online.journal.reader import JournalReader
 from reszo_online.journal.writer import Journal
+from reszo_online.status import State
 
 POLL = 0.02
 _RELEASED = {"state": State.STOPPED, "reason": "resumed while no controller ran", "live": False}

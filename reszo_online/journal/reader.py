@@ -7,11 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from reszo_online.controller.states import AT_FAULT, State
-from reszo_online.controller.status import Status
 from reszo_online.journal import schema
 from reszo_online.journal.lock import is_locked, peek_note
 from reszo_online.journal.schema import Checkpoint, Event, JournalError, NoRun, Row
+from reszo_online.status import AT_FAULT, State, Status
 
 PAGE = 1000  # rows a query: a long read would keep the writer's log from being recycled
 _ROWS = f"SELECT {', '.join(Row._fields)} FROM setpoints"

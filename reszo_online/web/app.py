@@ -17,8 +17,8 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from reszo_online.controller.states import AT_SAFE, TRANSITIONS, State
-from reszo_online.controller.status import Status
 from reszo_online.journal import JournalError, JournalReader
+from reszo_online.status import Status
 from reszo_online.web import metrics
 from reszo_online.web.access import guarded
 from reszo_online.web.assets import STATIC, plotly_folder

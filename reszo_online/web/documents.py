@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from reszo_online.controller.status import Status
+from reszo_online.status import Status
 
 MASK = "**********"
 # Secrets of the type SecretStr are masked already. These catch what an adapter left as plain text.

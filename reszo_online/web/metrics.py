@@ -9,9 +9,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from reszo_online.controller.states import State
-from reszo_online.controller.status import Status
 from reszo_online.methods.base import Phase
+from reszo_online.status import State, Status
 from reszo_online.web.documents import ailment
 from reszo_online.web.site import Site
 

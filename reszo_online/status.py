@@ -2,9 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
 from typing import Any, Self
 
-from reszo_online.controller.states import AT_FAULT, State
+
+class State(StrEnum):
+    RUNNING = "running"  # dithering and learning
+    RETURNING = "returning"  # ramping back to the estimate, and then running
+    WAITING = "waiting"  # at the estimate, until the outputs meet their `require`
+    VERIFYING = "verifying"  # alternating between the start and the estimate
+    PAUSED = "paused"  # at the estimate or where `revert` put it, with no dither
+    SAFE = "safe"  # at the safe values, on request
+    TRIPPED = "tripped"  # at the safe values, after a reading past a trip level
+    FAULTED = "faulted"  # at the safe values, after any other fault
+    STOPPING = "stopping"  # on the last ramp
+    STOPPED = "stopped"
+    FINISHED = "finished"
+
+
+AT_FAULT = frozenset({State.TRIPPED, State.FAULTED})
+AT_SAFE = AT_FAULT | {State.SAFE}
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,26 @@ class Status:
     link_problem: str = ""  # why the plant is not answering; empty while it is
     round_trip: float | None = None
     lateness: float | None = None  # of the latest cycle, against its slot in the period
+    reading_problem: str = ""  # why the latest reading was unusable
+    position: tuple[float, ...] = ()  # the likeliest place of the plant
+    confirmed: bool = False  # the plant has shown that it is there
+    start: tuple[float, ...] = ()  # where the run began
+    frozen: tuple[str, ...] = ()  # the names of the inputs that the operator has frozen
+    at_bound: tuple[str, ...] = ()  # of the others whose estimate is at their min or max
+    ineffective: tuple[str, ...] = ()  # of those with no measurable effect
+    uncertainty: tuple[float | None, ...] = ()  # the standard deviation of the optimum's place
+    sensitivity: tuple[float | None, ...] = ()  # what a move by 1% of the input's range costs
+    dither_cost: float | None = None  # how much worse the dither makes the mean cost
+    response_time: float | None = None  # in cycles
+    response_seconds: float | None = None
+    converged: bool = False
+    note: str = ""  # what the method wants the operator to know
+    elapsed: float = 0.0  # that a controller has been running, over the whole run
+    verify_progress: float | None = None  # from 0 to 1, while verifying
+    # The latest verification: `start_cost`, `estimate_cost`, `gain` with its 95% interval `low` to
+    # `high` (positive is better), `readings`, and the `cycle` and Unix `time` at which it ended.
+    gain: Mapping[str, float] | None = None
+    revision: int = 0  # counts the reloads of this process
 
     @property
     def at_fault(self) -> bool:
