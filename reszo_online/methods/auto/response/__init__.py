@@ -1,9 +1,5 @@
-"""Learns dead time and lag, and says what each reading is a reading of."""
+"""Learns dead time and lag, and gives the next stage only readings that have settled."""
 
-from reszo_online.methods.auto.stage import Stage
-from reszo_online.methods.base import Method, Problem
+from reszo_online.methods.auto.response.method import Response
 
-
-class Response(Stage):
-    def __init__(self, inner: Method, problem: Problem) -> None:
-        super().__init__(inner)
+__all__ = ["Response"]
