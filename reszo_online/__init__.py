@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from reszo_online.errors import DivergenceError
     from reszo_online.interop.scipy_method import minimize
+    from reszo_online.journal.columns import read_journal
     from reszo_online.methods.base import Diagnostics
     from reszo_online.seeker import Seeker
 
-__all__ = ["Diagnostics", "DivergenceError", "Seeker", "minimize"]
+__all__ = ["Diagnostics", "DivergenceError", "Seeker", "minimize", "read_journal"]
 
 # Imported on demand: SciPy is slow to load, and `reszo safe` must not wait for it.
 _HOMES = {
@@ -17,6 +18,7 @@ _HOMES = {
     "DivergenceError": "errors",
     "Seeker": "seeker",
     "minimize": "interop.scipy_method",
+    "read_journal": "journal.columns",
 }
 
 
