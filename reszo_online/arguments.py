@@ -81,3 +81,54 @@ def output_limits(constraints: Any) -> tuple[list[str], Vector, Vector]:
     limited = np.isfinite(low) | np.isfinite(high)
     names = [name for name, keep in zip(constraints, limited, strict=True) if keep]
     return names, low[limited], high[limited]
+
+
+def dither_range(min_dither: Any, max_dither: Any, resolution: Vector) -> tuple[Vector, Vector]:
+    least = per_input("min_dither", min_dither, resolution.size, 0.0)
+    most = per_input("max_dither", max_dither, resolution.size, np.inf)
+    for i in np.flatnonzero(least > most):
+        raise OptionError("min_dither", f"input {i} has it above max_dither; lower it")
+    for i in np.flatnonzero(most < resolution):
+        raise OptionError("max_dither", f"input {i} has it below its resolution; raise it")
+    return least, most
+
+
+def output_targets(targets: Any) -> tuple[list[str], Vector, Vector]:
+    """The names, values and scales of `{name: value}` or `{name: (value, scale)}`."""
+    if targets is None:
+        targets = {}
+    if not isinstance(targets, Mapping) or not all(isinstance(name, str) for name in targets):
+        raise OptionError("targets", "must map each output's name to a value, or (value, scale)")
+    values, scales = np.zeros(len(targets)), np.ones(len(targets))
+    for i, (name, target) in enumerate(targets.items()):
+        if isinstance(target, np.ndarray):
+            target = target.tolist()
+        pair = tuple(target) if isinstance(target, list | tuple) else (target, 1.0)
+        numbers = [float(v) for v in pair if isinstance(v, Real) and not isinstance(v, bool)]
+        if not (len(pair) == len(numbers) == 2 and all(map(math.isfinite, numbers))):
+            raise OptionError(
+                "targets", f"'{name}' needs a finite number, or (value, scale), not {target!r}"
+            )
+        if not 1e-100 < numbers[1] < 1e100:
+            raise OptionError("targets", f"'{name}' needs a scale above zero, in its own unit")
+        values[i], scales[i] = numbers
+    return list(targets), values, scales
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(name, f"must be True or False, not {value!r}")
+    return bool(value)
+
+
+def flags(name: str, value: Any, size: int) -> NDArray[np.bool_]:
+    """True or False, or one per input. None stands for False."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    listed = isinstance(value, Iterable) and not isinstance(value, str)
+    values = list(value) if listed else [value] * size
+    if len(values) != size:
+        raise OptionError(name, f"has {len(values)} values; give one, or {size} (one per input)")
+    if not all(v is None or isinstance(v, bool | np.bool_) for v in values):
+        raise OptionError(name, f"must be True or False, or one for each input, not {value!r}")
+    return np.array(values, dtype=bool)

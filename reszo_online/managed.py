@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
-from reszo_online import arguments, snapshot
+from reszo_online import snapshot
 from reszo_online.arguments import Range, Vector
 from reszo_online.errors import OptionError
 from reszo_online.limits import Limits
+from reszo_online.outputs import Outputs
 from reszo_online.position import Position
-from reszo_online.seeker import Seeker
+from reszo_online.seeker import Seeker, check_problem
 
 # Raise this with any change to a method's arithmetic or attributes. Snapshots of another number
 # are not loaded, and their runs go on from the last estimate.
@@ -25,7 +26,7 @@ class ManagedSeeker(Seeker):
 
     @position.setter
     def position(self, position: Position) -> None:
-        self._position = position
+        self._position, position.turns = position, self._limits.turns
 
     @property
     def limits(self) -> Limits:
@@ -41,7 +42,7 @@ class ManagedSeeker(Seeker):
 
     def learn(self, cost: float, outputs: Mapping[str, float]) -> None:
         """A usable reading at the position. `cost` is the plant's own, with no targets' terms."""
-        self._learn(cost, self._constrained(outputs) if self._outputs else [])
+        self._learn(self._outputs.read(cost, outputs), self._position.at)
 
     def drop(self) -> None:
         """Give up any setpoint that was planned and gave no reading."""
@@ -50,7 +51,7 @@ class ManagedSeeker(Seeker):
 
     def total_cost(self, cost: float, outputs: Mapping[str, float]) -> float:
         """The plant's own cost with the targets' terms. NaN if an output for those is missing."""
-        return cost
+        return self._outputs.total(cost, outputs)
 
     def resume(self) -> None:
         """The plant was steered from outside for a time, and now rests at the position."""
@@ -72,23 +73,21 @@ class ManagedSeeker(Seeker):
 
         Raises OptionError, with nothing changed, if that takes a new Seeker.
         """
-        outputs, low, high = arguments.output_limits(constraints)
-        if outputs and not self._method.handles_constraints:
-            raise OptionError("constraints", "this method cannot limit outputs; use 'auto'")
+        outputs = Outputs(constraints, targets, self._outputs.sign)
+        if bool(outputs.targeted) != bool(self._outputs.targeted):
+            raise OptionError("targets", "a run cannot gain its first target or lose its last")
+        if _turns(limits) != _turns(self._limits):
+            raise OptionError("wrap", "a run cannot change which inputs wrap, or their bounds")
+        start = limits.project(self.estimate)
+        problem = outputs.posed(replace(self._problem, start=start, limits=limits, sleep=sleep))
+        check_problem(self._name, problem)
         self.drop()
-        self._limits, self._outputs = limits, outputs
-        self._problem = replace(
-            self._problem,
-            start=limits.project(self.estimate),
-            limits=limits,
-            output_min=low,
-            output_max=high,
-            sleep=sleep,
-        )
-        self._method.reconfigure(self._problem)
+        outputs.follow(self._outputs)
+        self._limits, self._outputs, self._problem = limits, outputs, problem
+        self._method.reconfigure(problem)
 
     def place(self, least: Vector, most: Vector) -> None:
-        self._position = Position.from_dict({"setpoint": least, "least": least, "most": most})
+        self.position = Position.from_dict({"setpoint": least, "least": least, "most": most})
 
     def steer(self, target: Vector) -> Vector:
         """One undithered setpoint towards `target`, within the limits. It may or may not arrive."""
@@ -112,3 +111,7 @@ class ManagedSeeker(Seeker):
         if not isinstance(seeker, cls):
             raise ValueError("unreadable snapshot: it holds no seeker")
         return seeker
+
+
+def _turns(limits: Limits) -> list[float]:
+    return [] if limits.turns is None else [*limits.turns.first, *limits.turns.last]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from reszo_online.arguments import Vector
 from reszo_online.limits import Limits
 from reszo_online.snapshot import Stateful
+from reszo_online.turns import Turns
 
 # Whether a setpoint took effect: for all inputs, or for each as 1, 0 or NaN. None is unknown.
 Delivered = bool | Vector | None
@@ -18,9 +19,13 @@ SIGNIFICANT = 3.0  # standard deviations of the readback's error that make its m
 
 
 class Position(Stateful):
-    """In the setpoints' own terms. Its arrays are replaced, and never changed in place."""
+    """In the setpoints' own terms. Its arrays are replaced, and never changed in place.
 
-    def __init__(self, start: Vector) -> None:
+    For an input that wraps, `least`..`most` is an arc round `at`, and may reach past a bound.
+    """
+
+    def __init__(self, start: Vector, turns: Turns | None = None) -> None:
+        self.turns = turns
         self.setpoint = start  # the last one that may have taken effect
         self.at = start  # the likeliest place
         self.least = self.most = start  # the range that the plant is in
@@ -42,6 +47,9 @@ class Position(Stateful):
         least, most = (at, at) if blind else (self.least, self.most)
         if not limits.stepped or (least is most is setpoint and anchor is None):
             return limits.reach(target, least, most)
+        if limits.turns is not None:
+            setpoint = limits.turns.near(setpoint, at)
+            anchor = None if anchor is None else limits.turns.near(anchor, at)
         # A readback's noise must not lengthen the step from one setpoint to the next.
         gap = abs(setpoint - at)
         at = np.where(self.confirmed & (gap <= limits.tolerance), setpoint, at)
@@ -55,6 +63,8 @@ class Position(Stateful):
 
     def update(self, setpoint: Vector, delivered: Delivered, applied: Vector | None = None) -> None:
         """Take in what came of a setpoint. `applied` is NaN where the plant did not say."""
+        if applied is not None:
+            applied = self._near(applied, setpoint)
         if applied is not None and self._offset is None and np.array_equal(applied, setpoint):
             delivered, applied = True, None
         if delivered is True:
@@ -65,8 +75,9 @@ class Position(Stateful):
             yes = taken == 1
             # Repeating a confirmed setpoint casts no doubt on it.
             no = (taken == 0) | (self.confirmed & (setpoint == self.at) & ~yes)
-            least = np.where(yes, setpoint, np.minimum(self.least, setpoint))
-            most = np.where(yes, setpoint, np.maximum(self.most, setpoint))
+            shift = 0.0 if self.turns is None else self.turns.towards(self.at, setpoint)
+            least = np.where(yes, setpoint, np.minimum(self.least + shift, setpoint))
+            most = np.where(yes, setpoint, np.maximum(self.most + shift, setpoint))
             self.least, self.most = np.where(no, self.least, least), np.where(no, self.most, most)
             self.setpoint = np.where(no, self.setpoint, setpoint)
             self.at = np.where(no, self.at, setpoint)
@@ -74,7 +85,7 @@ class Position(Stateful):
         if applied is not None:
             if delivered is True:
                 self._offset = self._offset or Offset(setpoint, applied, first=self._fresh)
-                self._offset.learn(setpoint, applied)
+                self._offset.learn(setpoint, applied, self.turns)
             self.observe(applied)
         self._fresh = False
 
@@ -89,7 +100,8 @@ class Position(Stateful):
 
     def corrected(self, readback: Vector) -> Vector:
         """A readback in the setpoints' terms."""
-        return readback if self._offset is None else readback - self._offset.value
+        seen = readback if self._offset is None else readback - self._offset.value
+        return seen if self.turns is None else self.turns.within(seen)
 
     def presume(self, place: Vector) -> None:
         """The plant has probably gone to `place` by itself. NaN leaves an input as it is."""
@@ -100,15 +112,18 @@ class Position(Stateful):
         )
         self.confirmed = self.confirmed & ~moved
 
+    def _near(self, x: Vector, place: Vector) -> Vector:
+        return x if self.turns is None else self.turns.near(x, place)
+
     def as_dict(self) -> dict[str, Any]:
         """Plain data, which any release can read."""
         plain = {key: getattr(self, key).tolist() for key in _KEYS}
         return plain | {"offset": self._offset and _lists(self._offset), "fresh": self._fresh}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
+    def from_dict(cls, stored: dict[str, Any], turns: Turns | None = None) -> Self:
         """Only `setpoint`, `least` and `most` are required."""
-        position = cls(np.array(stored["setpoint"], dtype=float))
+        position = cls(np.array(stored["setpoint"], dtype=float), turns)
         for key in stored.keys() & _KEYS:
             setattr(position, key, np.array(stored[key], dtype=getattr(position, key).dtype))
         position._fresh = stored.get("fresh", False)
@@ -131,11 +146,15 @@ class Offset(Stateful):
         self.value = self._mean = error * first
         self._variance, self._count = np.zeros_like(error), np.zeros_like(error)
 
-    def learn(self, setpoint: Vector, applied: Vector) -> None:
+    def learn(self, setpoint: Vector, applied: Vector, turns: Turns | None) -> None:
+        if turns is not None:
+            shift = turns.towards(self._setpoint, setpoint)
+            self._setpoint, self._applied = self._setpoint + shift, self._applied + shift
         error, before = applied - setpoint, self._applied - self._setpoint
         move, new = abs(setpoint - self._setpoint), self._count == 0
         followed = (move > 0) & (abs(error - before) <= FOLLOWED * move)
         stuck = new & ~followed & (abs(applied - self._applied) < FOLLOWED * move / 2)
+        stuck |= new & ~followed & (abs(error - self._mean) > abs(self._mean) / 2)  # it was noise
         shrunk = (move == 0) & (abs(error) < abs(self._mean))  # it was a lag
         mean = np.where(new & followed, before, self._mean)
         weight = np.where(new & ~followed, 1.0, 1 / np.minimum(self._count + 2, MEMORY))

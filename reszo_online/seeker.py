@@ -15,10 +15,13 @@ from reszo_online.errors import DivergenceError, OptionError, suggest
 from reszo_online.limits import Limits
 from reszo_online.methods import METHODS
 from reszo_online.methods.base import Diagnostics, Method, Problem
+from reszo_online.outputs import Outputs, Reading
 from reszo_online.position import Position
 from reszo_online.snapshot import Stateful
+from reszo_online.turns import Turns
 
 PerInput = float | Sequence[float | None] | Vector | None
+Flags = bool | Sequence[bool] | None
 
 # Times the problem's size. A float barely resolves the start from here, and steps soon stall.
 RUNAWAY = 1e12
@@ -37,6 +40,10 @@ class Seeker(Stateful):
         seed: Makes the setpoints repeatable.
         resolution: Setpoints are multiples of this.
         constraints: `{name: (min, max)}` for outputs that the plant reports with its cost.
+        targets: `{name: value}` or `{name: (value, scale)}` for outputs. Each adds
+            ((output − value) / scale)² to the cost, or with `maximize` takes it away.
+        log: True for an input that spans decades. Its bounds must be above zero.
+        wrap: True for an angle or a phase. Its bounds are one turn apart.
         dynamics: False if the plant answers at once, as a function does.
         sleep: Stop the dither once converged, until the readings change.
         options: The method's own, such as `scale` or `step_size`.
@@ -53,20 +60,30 @@ class Seeker(Stateful):
         seed: int | None = None,
         resolution: PerInput = None,
         constraints: Mapping[str, Range] | None = None,
+        targets: Mapping[str, float | tuple[float, float]] | None = None,
+        log: Flags = None,
+        wrap: Flags = None,
         dynamics: bool = True,
         sleep: bool = False,
         **options: Any,
     ) -> None:
         start = arguments.start_point(x0)
-        self._limits = make_limits(start, bounds, max_step, resolution)
-        self._outputs, output_min, output_max = arguments.output_limits(constraints)
-        rng = _generator(seed)
-        self._problem = Problem(
-            start.copy(), self._limits, rng, output_min, output_max, dynamics, sleep
+        self._limits = make_limits(start, bounds, max_step, resolution, wrap=wrap)
+        self._outputs = Outputs(constraints, targets, -1.0 if maximize else 1.0)
+        logarithmic, none = arguments.flags("log", log, start.size), np.zeros(0)
+        plain = Problem(
+            start.copy(),
+            self._limits,
+            _generator(seed),
+            none,
+            none,
+            dynamics=arguments.flag("dynamics", dynamics),
+            sleep=arguments.flag("sleep", sleep),
+            log=logarithmic,
         )
+        self._name, self._problem = method, self._outputs.posed(plain)
         self._method = _build(method, self._problem, options)
-        self._sign = -1.0 if maximize else 1.0
-        self._position = Position(start)
+        self._position = Position(start, self._limits.turns)
         self._pending: Vector | None = None
         ends = np.r_[self._limits.lower, self._limits.upper]
         sizes = np.r_[
@@ -83,7 +100,7 @@ class Seeker(Stateful):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """The dither, the noise level and the phase."""
+        """What the method has learnt: the noise, the phase, the response time and more."""
         return self._method.diagnostics()
 
     def ask(self) -> Vector:
@@ -94,33 +111,36 @@ class Seeker(Stateful):
 
     def tell(
         self,
-        cost: float,
+        cost: float | None = None,
         *,
         applied: ArrayLike | None = None,
-        outputs: Mapping[str, float] | None = None,
+        outputs: Mapping[str, float | None] | None = None,
     ) -> None:
         """Report the reading at the setpoint. One that is NaN or infinite counts as a skip.
 
         Args:
-            cost: What was measured.
+            cost: What was measured. With targets it may be left out, and is without their terms.
             applied: What the plant really did, if that differs from the setpoint.
-            outputs: Measured outputs by name. Each constrained one must be there.
+            outputs: Measured outputs by name. Each constrained one must be there. A
+                targeted one may be None or NaN, and the others are still learnt from.
         """
-        sent, cost = self._asked("tell"), _one_number(cost)
-        values = self._constrained(outputs or {}) if self._outputs and math.isfinite(cost) else []
-        usable, x = math.isfinite(cost) and all(map(math.isfinite, values)), None
+        sent, x, outputs = self._asked("tell"), None, _by_name(outputs)
+        if cost is not None or not self._outputs.targeted:
+            cost = _one_number(cost)
+        usable = cost is None or math.isfinite(cost)
         if applied is not None:
             x = np.atleast_1d(np.array(applied, dtype=float))
             if x.shape != sent.shape:
                 raise ValueError(f"applied must hold {sent.size} values, one per input")
             if not abs(x).max() < self._runaway:
                 usable, x = False, None
-        self._position.update(sent, usable or None, x)
         if usable:
-            self._learn(cost, values)
-        else:
-            self._overflows += math.isinf(cost) and not self._bounded
-            self._drop()
+            self._outputs.check_names(outputs)
+        reading = self._outputs.read(cost, outputs) if usable else None
+        self._position.update(sent, True if reading else None, x)
+        self._overflows += math.isinf(cost or 0.0) and not self._bounded
+        # The paper's methods regress on the point applied, with no readback's offset taken off.
+        self._learn(reading, self._position.at if x is None or self._name == "auto" else x)
 
     def skip(self) -> None:
         """Give up this cycle's setpoint, which gave no usable reading."""
@@ -136,9 +156,12 @@ class Seeker(Stateful):
             )
         return target
 
-    def _learn(self, cost: float, outputs: list[float]) -> None:
-        self._pending, self._overflows = None, 0
-        self._method.update(self._position.at, self._sign * cost, outputs)
+    def _learn(self, reading: Reading | None, x: Vector) -> None:
+        if reading is None:
+            self._drop()
+        else:
+            self._pending, self._overflows = None, 0
+            self._method.update(x, *reading)
 
     def _drop(self) -> None:
         self._pending = None
@@ -149,21 +172,25 @@ class Seeker(Stateful):
             raise RuntimeError(f"no setpoint is waiting for {caller}(); call ask() first")
         return self._pending
 
-    def _constrained(self, outputs: Mapping[str, float]) -> list[float]:
-        for name in self._outputs:
-            if name not in outputs:
-                raise ValueError(f"'{name}' is constrained; pass its value in tell(outputs=...)")
-        return [float(outputs[name]) for name in self._outputs]
-
 
 def make_limits(
-    start: Vector, bounds: Any, max_step: PerInput, resolution: PerInput, tolerance: PerInput = None
+    start: Vector,
+    bounds: Any,
+    max_step: PerInput,
+    resolution: PerInput,
+    tolerance: PerInput = None,
+    *,
+    wrap: Flags = None,
 ) -> Limits:
+    lower, upper = arguments.box(bounds, start)
+    wraps = arguments.flags("wrap", wrap, start.size)
     return Limits(
-        *arguments.box(bounds, start),
+        lower,
+        upper,
         arguments.per_input("max_step", max_step, start.size, np.inf),
         arguments.per_input("resolution", resolution, start.size, 0.0),
         arguments.per_input("tolerance", tolerance, start.size, 0.0),
+        Turns(wraps, lower, upper) if wraps.any() else None,
     )
 
 
@@ -187,11 +214,37 @@ def _build(name: str, problem: Problem, options: dict[str, Any]) -> Method:
                 else suggest(option, known + get_close_matches(option, own))
             )
             raise OptionError(option, f"'{name}' has no such option. {fix}")
+    check_problem(name, problem)
     kind: Any = METHODS[name]
-    if problem.output_min.size and not kind.handles_constraints:
-        raise OptionError("constraints", f"'{name}' cannot limit outputs; use the method 'auto'")
     method: Method = kind(problem, **options)
     return method
+
+
+def check_problem(method: str, problem: Problem) -> None:
+    """Raises OptionError if the method cannot serve this problem."""
+    limits, log = problem.limits, problem.logarithmic
+    only_auto = (
+        ("constraints", problem.output_min.size, "limit outputs"),
+        ("targets", problem.targets.size, "take targets"),
+        ("log", log.any(), "search on a logarithmic scale"),
+        ("wrap", limits.turns, "take an input that wraps"),
+        ("sleep", problem.sleep, "tell when it has converged"),
+    )
+    for option, given, feat in only_auto:
+        if given and method != "auto":
+            raise OptionError(option, f"'{method}' cannot {feat}; use the method 'auto'")
+    for i in np.flatnonzero(log & ~(limits.lower > 0)):
+        raise OptionError("log", f"input {i} needs a lower bound above zero; give it one")
+    for i in np.flatnonzero(log & (False if limits.turns is None else limits.turns.wraps)):
+        raise OptionError("wrap", f"input {i} has log as well; choose one of them")
+
+
+def _by_name(outputs: Any) -> Mapping[str, Any]:
+    if outputs is None:
+        return {}
+    if not hasattr(outputs, "keys"):
+        raise TypeError(f"outputs must map names to values, as a dict does, not {outputs!r}")
+    return outputs if isinstance(outputs, Mapping) else dict(outputs)
 
 
 def _one_number(cost: Any) -> float:

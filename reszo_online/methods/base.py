@@ -1,10 +1,11 @@
 """What a method is given, and what it must do."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector
 from reszo_online.limits import Limits
@@ -44,6 +45,15 @@ class Problem(Stateful):
     output_max: Vector
     dynamics: bool = True  # False if the plant is known to answer at once
     sleep: bool = False  # stop the dither once converged
+    targets: Vector = field(default_factory=lambda: np.zeros(0))  # one entry per targeted output
+    target_scales: Vector = field(default_factory=lambda: np.zeros(0))
+    output_names: tuple[str, ...] = ()  # the constrained outputs', then the targeted ones'
+    log: NDArray[np.bool_] | None = None
+
+    @property
+    def logarithmic(self) -> NDArray[np.bool_]:
+        """The inputs that are searched on a logarithmic scale."""
+        return np.zeros(self.start.size, bool) if self.log is None else self.log
 
 
 class Method(Stateful, ABC):
@@ -51,8 +61,6 @@ class Method(Stateful, ABC):
 
     A method is built as `cls(problem, **options)`, and its keyword-only arguments are its options.
     """
-
-    handles_constraints: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -65,10 +73,17 @@ class Method(Stateful, ABC):
 
     @abstractmethod
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
-        """Learn from a finite reading at `x`, which may differ from the point proposed."""
+        """Learn from a finite reading at `x`, which may differ from the point proposed.
+
+        `outputs` holds the constrained outputs. With targets, `cost` includes their terms, and
+        `outputs` goes on with the targeted ones (NaN where missing) and ends with the plain cost.
+        """
 
     def skip(self) -> None:
         """The point proposed gave no reading."""
+
+    def wait(self, cycles: int) -> None:
+        """So many cycles passed with no reading for the method, while the plant ran as usual."""
 
     def forecast(self, x: Vector) -> Forecast | None:
         """The next reading, were it taken at `x`. None if the method cannot tell."""

@@ -47,6 +47,9 @@ class Rszo(Descent):
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
         self._descend(self._residual_step(x, cost), x)
 
+    def resume(self, x: Vector) -> None:
+        self._previous = None  # the plant may have changed since that reading
+
     def _residual_step(self, x: Vector, cost: float) -> Vector:
         residual = 0.0 if self._previous is None else cost - self._previous
         self._previous = cost
@@ -75,6 +78,9 @@ class Tzo(Descent):
 
     def skip(self) -> None:
         # Readings either side of a gap may differ by drift alone, so begin a new pair.
+        self._first = None
+
+    def resume(self, x: Vector) -> None:
         self._first = None
 
     @np.errstate(all="ignore")

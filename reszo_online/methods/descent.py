@@ -7,6 +7,7 @@ import numpy as np
 
 from reszo_online import arguments
 from reszo_online.arguments import Vector
+from reszo_online.limits import Limits
 from reszo_online.methods.base import Diagnostics, Method, Problem
 
 RADIUS = 0.1  # the default δ: a tenth of a well-scaled input
@@ -24,17 +25,10 @@ class Descent(Method):
     single_point: ClassVar[bool] = True
 
     def __init__(self, problem: Problem, radius: float, scale: Any) -> None:
-        self._limits = limits = problem.limits
         self._rng = problem.rng
         self._x = problem.start.copy()
         self._scale = arguments.per_input("scale", scale, self._x.size, 1.0)
-        self._bounded = bool(np.isfinite([limits.lower, limits.upper]).any())
-        # A unit direction gives each input 1/√d of the radius.
-        with np.errstate(over="ignore"):
-            to_radius = math.sqrt(self._x.size) / self._scale
-            room = np.minimum(limits.max_step, limits.upper - limits.lower)
-            self._widest = MOST_DITHER * to_radius * np.where(room > 0, room, np.inf)
-        self._narrowest = LEAST_DITHER * to_radius * limits.resolution
+        self._take_limits(problem.limits)
         self._radius = radius
         self._direction = np.zeros(self._x.size)
         self._proposed = self._x.copy()
@@ -45,11 +39,30 @@ class Descent(Method):
         return self._x
 
     def diagnostics(self) -> Diagnostics:
-        return Diagnostics(self._radii() * self._scale / math.sqrt(self._x.size))
+        free = self._limits.lower < self._limits.upper
+        return Diagnostics(free * self._radii() * self._scale / math.sqrt(self._x.size))
 
     def propose(self) -> Vector:
         draw = self._rng.standard_normal(self._x.size)
         return self._perturb(draw / math.sqrt(draw.dot(draw)))
+
+    def move_to(self, x: Vector) -> None:
+        self._x = self._limits.project(x)
+        self.resume(x)
+
+    def reconfigure(self, problem: Problem) -> None:
+        self._take_limits(problem.limits)
+        self._x = self._limits.project(self._x)
+
+    def _take_limits(self, limits: Limits) -> None:
+        self._limits = limits
+        self._bounded = bool(np.isfinite([limits.lower, limits.upper]).any())
+        # A unit direction gives each input 1/√d of the radius.
+        with np.errstate(over="ignore"):
+            to_radius = math.sqrt(self._x.size) / self._scale
+            room = np.minimum(limits.max_step, limits.upper - limits.lower)
+            self._widest = MOST_DITHER * to_radius * np.where(room > 0, room, np.inf)
+        self._narrowest = LEAST_DITHER * to_radius * limits.resolution
 
     def _perturb(self, direction: Vector) -> Vector:
         if self._diverged:

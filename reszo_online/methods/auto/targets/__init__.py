@@ -1,0 +1,5 @@
+"""Targets on outputs: a regression on each output, and Gauss-Newton steps. See docs/targets.md."""
+
+from reszo_online.methods.auto.targets.gauss_newton import GaussNewton
+
+__all__ = ["GaussNewton"]
