@@ -6,7 +6,7 @@ import os
 import socket
 import sys
 
-from adapters.contract import SetupError
+from adapters.contract import Unavailable
 
 
 class Claim:
@@ -21,7 +21,7 @@ class Claim:
         self._socket: socket.socket | None = None
 
     def take(self) -> None:
-        """Raises SetupError if another holds it."""
+        """Raises Unavailable if another holds it."""
         if sys.platform != "linux" or self._socket:
             return
         digest = hashlib.sha256(os.fsencode(_identity(self._address))).hexdigest()
@@ -31,7 +31,7 @@ class Claim:
         except OSError as error:
             self.close()
             if error.errno == errno.EADDRINUSE:  # anything else is a sandbox that forbids it
-                raise SetupError(
+                raise Unavailable(
                     f"another controller is already driving {self._address}. "
                     "End it with `reszo stop`, or correct the address."
                 ) from None

@@ -1,11 +1,14 @@
 """A Python function as the plant, called in the controller's own process."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+from pydantic import field_validator
 
 from adapters.contract import (
     Adapter,
@@ -16,42 +19,72 @@ from adapters.contract import (
     SetupError,
     Wiring,
 )
-from adapters.readings import as_reading
+from adapters.readings import as_position, as_reading
 from adapters.user_code import describe, load_file
 from adapters.wording import shown, suggest
 
 __all__ = ["FunctionAdapter", "FunctionConfig", "as_reading", "evaluate", "load_function"]
 
 PlantFunction = Callable[[Any], object]
+Modules = dict[Path, ModuleType]  # the files that have been run, so that functions share state
 
 
-def load_function(spec: str, folder: Path) -> PlantFunction:
+def load_function(spec: str, folder: Path, modules: Modules | None = None) -> PlantFunction:
     """The function that `file.py:function` names, relative to `folder`. Raises SetupError."""
-    path, name = _locate(spec, folder)
-    try:
-        module = load_file(path)
-    except (Exception, SystemExit) as error:
-        raise SetupError(f"cannot load {path.name}: {describe(error)}") from error
-    function: PlantFunction | None = getattr(module, name, None)
-    if not callable(function):
-        known = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
-        fix = suggest(name, known) if known else f"Add `def {name}(x):`, which returns the cost."
-        raise SetupError(f"{path} has no function {shown(name)}. {fix}")
-    if inspect.iscoroutinefunction(function) or not _takes_one_argument(function):
-        raise SetupError(
-            f"{spec} must be a plain function of one argument, the setpoint: `def {name}(x):`"
-        )
-    return function
+    return _load(spec, folder, {} if modules is None else modules, takes_setpoint=True)
 
 
-def evaluate(function: PlantFunction, setpoint: Sequence[float]) -> Reading:
+def load_readback(spec: str, folder: Path, modules: Modules) -> Callable[[], object]:
+    """As `load_function`, for one that takes nothing and tells where the inputs are."""
+    return _load(spec, folder, modules, takes_setpoint=False)
+
+
+def evaluate(
+    function: PlantFunction, setpoint: Sequence[float], needs_cost: bool = True
+) -> Reading:
     """Call the function with an array of its own. Raises ReadingError or PlantFinished."""
+    with _users_errors():
+        return as_reading(function(np.array(setpoint, dtype=float)), len(setpoint), needs_cost)
+
+
+def read_back(function: Callable[[], object], wiring: Wiring | None = None) -> list[float]:
+    """Raises as `evaluate` does."""
+    with _users_errors():
+        result = function()
+    return as_position(result, wiring)
+
+
+@contextmanager
+def _users_errors() -> Iterator[None]:
     try:
-        return as_reading(function(np.array(setpoint, dtype=float)), len(setpoint))
+        yield
     except (PlantFinished, ReadingError):
         raise
     except (Exception, SystemExit) as error:
         raise ReadingError(describe(error)) from error
+
+
+def _load(spec: str, folder: Path, modules: Modules, takes_setpoint: bool) -> Callable[..., object]:
+    path, name = _locate(spec, folder)
+    if path not in modules:
+        try:
+            modules[path] = load_file(path)
+        except (Exception, SystemExit) as error:
+            raise SetupError(f"cannot load {path.name}: {describe(error)}") from error
+    module = modules[path]
+    header, takes, gives = (
+        (f"`def {name}(x):`", "one argument, the setpoint", "the cost")
+        if takes_setpoint
+        else (f"`def {name}():`", "no arguments", "one value per input")
+    )
+    function: Callable[..., object] | None = getattr(module, name, None)
+    if not callable(function):
+        known = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        fix = suggest(name, known) if known else f"Add {header}, which returns {gives}."
+        raise SetupError(f"{path} has no function {shown(name)}. {fix}")
+    if inspect.iscoroutinefunction(function) or not _takes(function, int(takes_setpoint)):
+        raise SetupError(f"{spec} must be a plain function of {takes}: {header}")
+    return function
 
 
 def _locate(spec: str, folder: Path) -> tuple[Path, str]:
@@ -70,9 +103,9 @@ def _locate(spec: str, folder: Path) -> tuple[Path, str]:
     return path, name
 
 
-def _takes_one_argument(function: PlantFunction) -> bool:
+def _takes(function: Callable[..., object], arguments: int) -> bool:
     try:
-        inspect.signature(function, follow_wrapped=False).bind(None)
+        inspect.signature(function, follow_wrapped=False).bind(*[None] * arguments)
     except TypeError:
         return False
     except ValueError:  # compiled functions may have no signature
@@ -82,20 +115,41 @@ def _takes_one_argument(function: PlantFunction) -> bool:
 
 class FunctionConfig(AdapterConfig):
     function: str
+    readback: str | None = None
+
+    @field_validator("readback", mode="before")
+    @classmethod
+    def _a_function(cls, readback: object) -> object:
+        if readback is True:
+            raise ValueError('name the function that tells where the plant is: "plant.py:where"')
+        return None if readback is False else readback
 
 
 class FunctionAdapter(Adapter[FunctionConfig]):
-    """Nothing can interrupt the function safely, so `timeout` does not apply to it."""
+    """`timeout` does not apply to the functions. Only the controller can interrupt them."""
 
     Config = FunctionConfig
 
     def __init__(self, config: FunctionConfig, wiring: Wiring) -> None:
         super().__init__(config, wiring)
         _locate(config.function, wiring.folder)
+        if config.readback is not None:
+            _locate(config.readback, wiring.folder)
 
     def open(self) -> None:
         # Not sooner: the file may reach for hardware, and checking a config must move nothing.
-        self._function = load_function(self.config.function, self.wiring.folder)
+        modules: Modules = {}
+        self._function = load_function(self.config.function, self.wiring.folder, modules)
+        if self.config.readback is not None:
+            self._readback = load_readback(self.config.readback, self.wiring.folder, modules)
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
-        return evaluate(self._function, setpoint)
+        return evaluate(self._function, setpoint, self.wiring.needs_cost)
+
+    def readable(self) -> Sequence[bool]:
+        return [self.config.readback is not None] * len(self.wiring.inputs)
+
+    def read_position(self, seq: int, timeout: float) -> Sequence[float]:
+        if self.config.readback is None:
+            return super().read_position(seq, timeout)
+        return read_back(self._readback, self.wiring)

@@ -21,7 +21,7 @@ Cost = float | str | Absent | None
 @dataclass(frozen=True, slots=True)
 class Request:
     seq: int
-    setpoint: Sequence[float]
+    setpoint: Sequence[float] | None  # None asks where the plant is
     sender: object = None  # whatever `send` needs to find the asker again
 
 
@@ -54,8 +54,21 @@ class PlantEnd(ABC):
         """
 
     @abstractmethod
-    def encode_error(self, seq: int, text: str) -> bytes:
-        """A whole reply that gives an error in place of a cost. `text` may hold any character."""
+    def encode_error(
+        self,
+        seq: int,
+        text: str,
+        outputs: Mapping[str, float] | None = None,
+        applied: Sequence[float] | None = None,
+    ) -> bytes:
+        """A whole reply that gives an error in place of a cost. `text` may hold any character.
+
+        A format with no place for both keeps the outputs, which may have to trip.
+        """
+
+    @abstractmethod
+    def encode_position(self, seq: int, position: Sequence[float]) -> bytes:
+        """The whole reply to a read request."""
 
     @abstractmethod
     def send(self, request: Request, data: bytes) -> None:

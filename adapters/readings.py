@@ -5,72 +5,121 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from adapters.contract import Reading, ReadingError
+from adapters.contract import Reading, ReadingError, Wiring
 from adapters.wording import plain, shown
 
+# "ovf" is what an Arduino prints for a number that is too large.
+_OVER_RANGE = {
+    sign + word: -math.inf if sign == "-" else math.inf
+    for sign in ("", "+", "-")
+    for word in ("inf", "infinity", "ovf")
+}
 
-def finite(value: Any) -> float | None:
-    """The value as a float, or None if it is not one finite number. Booleans are not numbers."""
+
+class NoCost(ReadingError):
+    """The reply is sound, but for having no cost."""
+
+
+def measured(value: Any) -> float | None:
+    """The value as a float, infinite if over range. None for NaN, a boolean or no number."""
     if type(value) is not float:
+        if isinstance(value, str):
+            return _OVER_RANGE.get(value.strip().lower())
         try:
             if hasattr(value, "item"):  # a NumPy scalar, or an array or tensor of one element
                 value = value.item()
             if isinstance(value, bool) or not isinstance(value, Real):
                 return None
             value = float(value)
-        except (ValueError, OverflowError, RuntimeError):
+        except OverflowError:
+            return -math.inf if value < 0 else math.inf
+        except (ValueError, RuntimeError):
             return None
-    return value if math.isfinite(value) else None
+    return None if math.isnan(value) else value
 
 
-def as_reading(result: object, inputs: int | None = None) -> Reading:
-    """A cost, or a dict shaped like the ZeroMQ reply, as a Reading. Raises ReadingError.
+def finite(value: Any) -> float | None:
+    """The value as a float, or None if it is not one finite number."""
+    number = measured(value)
+    return number if number is not None and math.isfinite(number) else None
 
-    `applied` must hold `inputs` values, if that is given. Outputs that are not finite numbers are
-    left out, so that a plant may report text beside them.
+
+def as_reading(result: object, inputs: int | None = None, needs_cost: bool = True) -> Reading:
+    """A cost, or a dict shaped like the ZeroMQ reply, as a Reading.
+
+    Raises ReadingError, with every part of the reply that is sound. `applied` must hold `inputs`
+    values, if that is given. Outputs that are no numbers are left out, so that a plant may report
+    text beside them.
     """
     reply = result if isinstance(result, (dict, Mapping)) else {"cost": result}
-    given, applied = reply.get("outputs"), reply.get("applied")
-    outputs = {} if given is None else _outputs(given)
-    try:
-        return Reading(
-            _cost(reply), outputs, None if applied is None else _applied(applied, inputs)
-        )
-    except ReadingError as error:
-        error.outputs = outputs
-        raise
+    cost = measured(reply.get("cost"))
+    outputs, bad_outputs = _outputs(reply.get("outputs"))
+    applied, bad_applied = _applied(reply.get("applied"), inputs)
+    kind, problem = ReadingError, _reported(reply) or bad_outputs or bad_applied
+    if not problem:
+        if cost is not None and math.isfinite(cost):
+            return Reading(cost, outputs, applied)
+        if not needs_cost and reply.get("cost") is None:
+            return Reading(0.0, outputs, applied)
+        if "cost" in reply:
+            problem = f"the cost is {shown(reply['cost'])}, not a finite number"
+        else:
+            kind, problem = NoCost, f"the reply has no 'cost', only {shown(list(reply))}"
+    raise kind(problem, outputs, cost=cost, applied=applied)
 
 
-def _cost(reply: Mapping[str, object]) -> float:
-    error = reply.get("error")
-    if error:
-        text = plain(error) if isinstance(error, str) else shown(error)
-        raise ReadingError(f"the plant reports an error: {text}")
-    cost = finite(reply.get("cost"))
-    if cost is None:
-        if "cost" not in reply:
-            raise ReadingError(f"the reply has no 'cost', only {shown(list(reply))}")
-        raise ReadingError(f"the cost is {shown(reply['cost'])}, not a finite number")
-    return cost
+def as_position(result: object, wiring: Wiring | None = None) -> list[float]:
+    """One value per input, or a dict with them as `applied`. Raises ReadingError."""
+    reply = result if isinstance(result, Mapping) else {"applied": result}
+    position, bad_applied = _applied(reply.get("applied"), len(wiring.inputs) if wiring else None)
+    problem = _reported(reply) or bad_applied
+    # An error beside a whole position, such as a dead sensor's, takes nothing from it.
+    if position is not None and not bad_applied:
+        if wiring:
+            report_stray(reply, wiring)
+        return position
+    raise ReadingError(
+        problem or "the plant gives no position: 'applied' is missing or empty",
+        _outputs(reply.get("outputs"))[0],
+        cost=measured(reply.get("cost")),
+        applied=position,
+    )
 
 
-def _outputs(outputs: object) -> dict[str, float]:
-    if isinstance(outputs, list) and not outputs:  # how Octave and Lua write "nothing"
-        return {}
+def report_stray(reply: Mapping[str, object], wiring: Wiring) -> None:
+    """Show the trips what was measured in a reply that is no reading."""
+    outputs, cost = _outputs(reply.get("outputs"))[0], measured(reply.get("cost"))
+    if outputs or cost is not None:
+        wiring.report_stray(outputs, cost)
+
+
+def _reported(reply: Mapping[str, object]) -> str:
+    if not (error := reply.get("error")):
+        return ""
+    return f"the plant reports an error: {plain(error) if isinstance(error, str) else shown(error)}"
+
+
+def _outputs(outputs: object) -> tuple[dict[str, float], str]:
+    """Those that are numbers, and what is wrong."""
+    if outputs is None or (isinstance(outputs, list) and not outputs):  # Octave's and Lua's nothing
+        return {}, ""
     if not isinstance(outputs, Mapping):
-        raise ReadingError(f"'outputs' must map names to numbers, but is {shown(outputs)}")
-    numbers = ((str(name), finite(value)) for name, value in outputs.items())
-    return {name: number for name, number in numbers if number is not None}
+        return {}, f"'outputs' must map names to numbers, but is {shown(outputs)}"
+    numbers = ((str(name), measured(value)) for name, value in outputs.items())
+    return {name: number for name, number in numbers if number is not None}, ""
 
 
-def _applied(applied: Any, inputs: int | None) -> list[float]:
+def _applied(applied: Any, inputs: int | None) -> tuple[list[float] | None, str]:
+    """The values, with NaN for each that is unusable, and what is wrong."""
+    if applied is None:
+        return None, ""
     if hasattr(applied, "tolist"):
         applied = applied.tolist()
     # Octave and MATLAB write a list of one number as that number.
     values = applied if isinstance(applied, (list, tuple)) else [applied]
     if inputs is not None and len(values) != inputs:
-        raise ReadingError(f"'applied' has {len(values)} values; it needs {inputs}, one per input")
-    numbers = [number for number in map(finite, values) if number is not None]
-    if len(numbers) != len(values):
-        raise ReadingError(f"'applied' must hold finite numbers, but is {shown(applied)}")
-    return numbers
+        return None, f"'applied' has {len(values)} values; it needs {inputs}, one per input"
+    numbers = [math.nan if number is None else number for number in map(finite, values)]
+    if any(map(math.isnan, numbers)):
+        return numbers, f"'applied' must hold finite numbers, but is {shown(applied)}"
+    return numbers, ""

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 from serial.tools.list_ports import comports
 
+from adapters import backlog
 from adapters.contract import Adapter, LinkError, Reading, ReadingError, SetupError, Wiring
-from adapters.readings import finite
+from adapters.readings import measured
 from adapters.serial_port import frames
 from adapters.serial_port.devices import ListPorts
 from adapters.serial_port.frames import Frame
@@ -21,16 +23,23 @@ from adapters.wording import plain, shown
 
 FLOAT32_MAX = 3.4028234663852886e38
 SPARE = 0.1  # seconds, beyond two round trips, that a repeat must leave before the next frame
+LISTEN = 0.05  # seconds between looks at the port during a wait
+
+_READ_FIX = (
+    "With readback = true, the device must answer the frame R with P. "
+    "Upload its sketch again with the current ReszoOnline library, or remove 'readback'."
+)
 
 
 class FramedConfig(PortSettings):
     protocol: Annotated[Literal["framed"], AnyCase] = "framed"
     float32: bool = False  # send only values that a single-precision float holds exactly
     keep_alive: float = Field(2.0, ge=0)  # seconds of silence before a repeat; 0 means never
+    readback: bool = False  # the device knows the R frame
 
 
 class FramedAdapter(Adapter[FramedConfig]):
-    """Sends `S` frames, and takes the `C` or `E` frame that has the same `seq`."""
+    """Sends `S` and `R` frames, and takes the reply that has the same `seq`."""
 
     Config = FramedConfig
 
@@ -40,7 +49,10 @@ class FramedAdapter(Adapter[FramedConfig]):
         super().__init__(config, wiring)
         self._port = Port(config, wiring.folder, list_ports)
         self._cut_short = False
-        self._held: Frame | None = None  # the last frame, if it has left whole
+        self._held: Frame | None = None  # the last setpoint's frame, if it has left whole
+        self._setpoint: Sequence[float] | None = None
+        self._backlog = backlog.Backlog()
+        self._has_read = False  # the device has shown that it knows the R frame
         self._round_trip = self._quiet_since = 0.0
         self._grids = [
             _float32_grid(wiring, index) if config.float32 else None
@@ -55,73 +67,146 @@ class FramedAdapter(Adapter[FramedConfig]):
         self._port.await_boot()
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
-        deadline = time.monotonic() + timeout
-        self._held = None
-        self._port.ready(deadline)
-        request, began = Frame(frames.SETPOINT, seq, frames.join_values(setpoint)), time.monotonic()
-        self._send(request, deadline)
-        received, last = self._port.received, None
-        while (line := self._port.read_line(deadline)) is not None:
-            frame = frames.decode(line)
-            if frame and frame.seq == seq and frame.kind != frames.SETPOINT:
-                self._hold(request, began)
-                return self._reading(frame)
-            last = line
-        self._hold(request, began)  # one lost reply must not leave a whole period silent
-        hint = _hint(last, heard=self._port.received > received)
-        raise LinkError(f"no reply from {self._port.name} within {timeout:.3g} s. {hint}")
+        self._held, self._setpoint = None, list(setpoint)
+        reply = self._ask(Frame(frames.SETPOINT, seq, frames.join_values(setpoint)), timeout)
+        outputs, cost = self._measurements(reply)
+        if cost is not None and math.isfinite(cost):
+            return Reading(cost, outputs)
+        first = reply.payload.partition(",")[0]
+        if not (first.strip() or self.wiring.needs_cost):
+            return Reading(0.0, outputs)
+        raise ReadingError(f"the cost is {shown(first)}, not a finite number", outputs, cost=cost)
+
+    def readable(self) -> Sequence[bool]:
+        return [self.config.readback] * len(self.wiring.inputs)
+
+    def read_position(self, seq: int, timeout: float) -> Sequence[float]:
+        if not self.config.readback:
+            return super().read_position(seq, timeout)
+        try:
+            reply = self._ask(Frame(frames.READ, seq, ""), timeout)
+        except (LinkError, ReadingError) as error:
+            if error.sent and not self._has_read:
+                error.args = (f"{str(error).rstrip('.')}. {_READ_FIX}",)
+            raise
+        self._has_read = True
+        values = [_number(field) for field in reply.payload.split(",")]
+        position = [value for value in values if value is not None and math.isfinite(value)]
+        if not len(position) == len(values) == len(self.wiring.inputs):
+            raise ReadingError(
+                f"the position is {shown(reply.payload)}, "
+                f"but must be {len(self.wiring.inputs)} finite numbers, one per input"
+            )
+        if self._setpoint is not None:
+            position = list(map(_unrounded, position, self._setpoint))
+        if position != self._setpoint:
+            self._held = None  # a repeat would move the plant, by any distance
+        return position
 
     def wait(self, until: float, timeout: float) -> None:
-        """Repeats the last frame, so that a long period or settling does not trip a watchdog."""
-        now, interval = time.monotonic(), self.config.keep_alive or math.inf
-        needed = 2 * self._round_trip + SPARE
-        if self._held and now >= self._quiet_since + interval and now + needed < until:
-            self._repeat(self._held, now + needed)
-        super().wait(until, timeout)
+        """Listens for late replies, and repeats the last setpoint to feed a watchdog."""
+        end = min(until, time.monotonic() + timeout)
+        while True:
+            with suppress(LinkError):  # the next exchange will tell
+                if self._port.is_open:
+                    self._listen(time.monotonic() + LISTEN)
+                    self._keep_alive(until)
+            if (left := end - time.monotonic()) <= 0:
+                return
+            time.sleep(min(left, LISTEN))
 
     def close(self) -> None:
         self._held = None
         self._port.close()
 
-    def _hold(self, frame: Frame, sent_at: float) -> None:
-        self._held, self._quiet_since = frame, time.monotonic()
-        self._round_trip = self._quiet_since - sent_at
+    def _ask(self, request: Frame, timeout: float) -> Frame:
+        """The reply, which is no error."""
+        deadline = time.monotonic() + timeout
+        try:
+            self._await_turn(deadline)
+        except LinkError as error:
+            error.sent = False
+            raise
+        began = time.monotonic()
+        self._send(request, deadline)
+        self._backlog.sent(request.seq, began)
+        received, last, reply = self._port.received, None, None
+        while not reply and (line := self._port.read_line(deadline)) is not None:
+            last, reply = line, self._take(line, request)
+        if request.kind == frames.SETPOINT:
+            # With no reply too: one that is lost must not leave a whole period silent.
+            self._held, self._quiet_since = request, time.monotonic()
+            self._round_trip = self._quiet_since - began
+        if not reply:
+            hint = _hint(last, heard=self._port.received > received)
+            raise LinkError(f"no reply from {self._port.name} within {timeout:.3g} s. {hint}")
+        if reply.kind == frames.ERROR:
+            raise ReadingError(f"the plant reports an error: {plain(reply.payload)}")
+        return reply
 
-    def _repeat(self, frame: Frame, deadline: float) -> None:
-        """Its `seq` is an old one, so its reply is never taken for a reading."""
-        self._held = None
-        with suppress(LinkError):  # the next exchange will tell
-            for _ in self._port.backlog(deadline):
-                pass
-            self._send(frame, deadline)
+    def _await_turn(self, deadline: float) -> None:
+        if not self._port.is_open:  # the device may have been reset
+            self._held, self._backlog = None, backlog.Backlog()
+        self._port.ready(deadline)
+        while (free_at := self._backlog.full_until()) > time.monotonic():
+            if time.monotonic() >= deadline:
+                raise LinkError(f"the device on {self._port.name} {backlog.FULL}")
+            if (line := self._port.read_line(min(free_at, deadline))) is not None:
+                self._take(line)
+
+    def _take(self, line: bytes, request: Frame | None = None) -> Frame | None:
+        """The line's frame if it answers `request`. Any other reading goes to the trips."""
+        frame = frames.decode(line)
+        if frame is None or frame.kind in frames.REQUESTS:
+            return None
+        awaited = request is not None and frame.seq == request.seq
+        self._backlog.answered(frame.seq, time.monotonic(), late=not awaited)
+        if request and awaited and frame.kind in frames.REPLIES[request.kind]:
+            return frame
+        if frame.kind == frames.COST:
+            self.wiring.report_stray(*self._measurements(frame))
+        return None
+
+    def _listen(self, deadline: float) -> None:
+        for line in self._port.backlog(deadline):
+            self._take(line)
+
+    def _keep_alive(self, until: float) -> None:
+        """The frame's `seq` is an old one, so its reply is never taken for a reading."""
+        now, interval = time.monotonic(), self.config.keep_alive or math.inf
+        needed = 2 * self._round_trip + SPARE
+        if self._held and now >= self._quiet_since + interval and now + needed < until:
+            frame, self._held = self._held, None
+            self._send(frame, now + needed)
             self._held, self._quiet_since = frame, time.monotonic() + self._round_trip
 
     def _send(self, frame: Frame, deadline: float) -> None:
+        # The newline ends what the board may have got of an abandoned frame.
+        data, self._cut_short = b"\n" * self._cut_short + frames.encode(frame), True
         try:
-            # The newline ends what the board may have got of an abandoned frame.
-            self._port.write(b"\n" * self._cut_short + frames.encode(frame), deadline)
-            self._cut_short = False
+            self._port.write(data, deadline)
         except LinkError:
             self._port.discard_output()
-            self._cut_short = True
             raise
+        self._cut_short = False
 
-    def _reading(self, frame: Frame) -> Reading:
-        if frame.kind == frames.ERROR:
-            raise ReadingError(f"the plant reports an error: {plain(frame.payload)}")
-        first, *others = frame.payload.split(",")
-        named = zip(self.wiring.outputs, map(_finite, others), strict=False)
-        outputs = {name: value for name, value in named if value is not None}
-        if (cost := _finite(first)) is None:
-            raise ReadingError(f"the cost is {shown(first)}, not a finite number", outputs)
-        return Reading(cost, outputs)
+    def _measurements(self, frame: Frame) -> tuple[dict[str, float], float | None]:
+        cost, *others = map(_number, frame.payload.split(","))
+        named = zip(self.wiring.outputs, others, strict=False)
+        return {name: value for name, value in named if value is not None}, cost
 
 
-def _finite(field: str) -> float | None:
+def _number(field: str) -> float | None:
     try:
-        return finite(*frames.split_values(field))
+        return measured(*frames.split_values(field))
     except ValueError:
-        return None
+        return measured(field)
+
+
+def _unrounded(reported: float, sent: float) -> float:
+    """A device that holds single-precision floats is at `sent` if it reports the nearest one."""
+    with np.errstate(over="ignore"):
+        return sent if np.float32(reported) == np.float32(sent) else reported
 
 
 def _float32_grid(wiring: Wiring, index: int) -> float:
@@ -145,6 +230,6 @@ def _hint(last: bytes | None, heard: bool) -> str:
         return (
             f"Its last line is no frame, or has a wrong CRC: {shown(last.decode(errors='replace'))}"
         )
-    if frame.kind == frames.SETPOINT:
+    if frame.kind in frames.REQUESTS:
         return "It only echoes what is sent."
     return "It answered an earlier setpoint: raise the timeout if this goes on."

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from adapters.wording import shown
 
-SETPOINT, COST, ERROR = "S", "C", "E"
+SETPOINT, READ = REQUESTS = "S", "R"
+COST, POSITION, ERROR = "C", "P", "E"
+REPLIES = {SETPOINT: (COST, ERROR), READ: (POSITION, ERROR)}
 
-_HEAD = re.compile(rb"([SCE]),([0-9]{1,20})(?:,|$)")
+_HEAD = re.compile(rb"([SRCPE]),([0-9]{1,20})(?:,|$)")
 _CHECK = re.compile(rb"\*[0-9A-Fa-f]{4}")
 _MAX_HEADS = 4  # tried in one line: each is one more chance for a bad CRC to match
 
@@ -27,7 +29,8 @@ def crc(data: bytes) -> int:
 
 def encode(frame: Frame) -> bytes:
     payload = re.sub(r"[^ -)+-~]", "?", frame.payload)  # printable ASCII, but for "*"
-    body = f"{frame.kind},{frame.seq},{payload}".encode()
+    head = f"{frame.kind},{frame.seq}"
+    body = (head if frame.kind == READ else f"{head},{payload}").encode()
     return b"%s*%04X\n" % (body, crc(body))
 
 

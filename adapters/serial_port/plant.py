@@ -50,8 +50,10 @@ class PtyPlantEnd(PlantEnd):
             if left <= 0 and not self._lines:
                 return None
         frame = frames.decode(self._lines.popleft())
-        if frame is None or frame.kind != frames.SETPOINT:
+        if frame is None or frame.kind not in frames.REQUESTS:
             return None
+        if frame.kind == frames.READ:
+            return Request(frame.seq, None)
         with suppress(ValueError):
             setpoint = frames.split_values(frame.payload)
             if all(map(math.isfinite, setpoint)):
@@ -78,8 +80,19 @@ class PtyPlantEnd(PlantEnd):
         payload = f"{first},{frames.join_values(outputs.values())}" if outputs else first
         return frames.encode(Frame(frames.COST, seq, payload))
 
-    def encode_error(self, seq: int, text: str) -> bytes:
+    def encode_error(
+        self,
+        seq: int,
+        text: str,
+        outputs: Mapping[str, float] | None = None,
+        applied: Sequence[float] | None = None,
+    ) -> bytes:
+        if outputs:
+            return self.encode_reading(seq, math.nan, outputs)
         return frames.encode(Frame(frames.ERROR, seq, text))
+
+    def encode_position(self, seq: int, position: Sequence[float]) -> bytes:
+        return frames.encode(Frame(frames.POSITION, seq, frames.join_values(position)))
 
     def send(self, request: Request, data: bytes) -> None:
         self._write(data)

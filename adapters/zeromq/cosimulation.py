@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import zmq
 
 from adapters.contract import Adapter, LinkError, PlantFinished, Reading, SetupError, Wiring
+from adapters.signals import require_start
 from adapters.zeromq.codec import Malformed
 from adapters.zeromq.curve import load_keys
-from adapters.zeromq.dialect import Caller, CosimulationConfig, Dialect, Step
-from adapters.zeromq.sockets import Listener, endpoint, milliseconds
+from adapters.zeromq.dialect import Caller, CosimulationConfig, Dialect, Fields, Step
+from adapters.zeromq.sockets import SLICE, Listener, endpoint, milliseconds
 from adapters.zeromq.timeline import Timeline
 
 
@@ -28,9 +29,13 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         self._address = endpoint(config.bind, bind=True, folder=wiring.folder)
         self._keys = load_keys(config.curve, wiring.folder)
         self._dialect = Dialect(config, wiring)
+        require_start(wiring, "which the simulator gets if it calls before the first setpoint")
         self._timeline = Timeline(self._dialect.callers)
         self._listener: Listener | None = None
         self._held = None if wiring.start is None else list(wiring.start)
+        self._request: bytes | None = None  # kept until it is dealt with, against interruptions
+        self._latest: dict[Caller, Fields] = {}
+        self._unreported = False  # the trips have not seen the latest request
         self._waiting: list[Caller] = []  # the one caller, if any, whose request is unanswered
         self._finished: set[Caller] = set()
         self._first_id: float | None = None
@@ -48,14 +53,17 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         came = self._serve(lambda: timeline.measured() or timeline.restarted, timeout)
         self._refuse_intruder()
         if timeline.restarted:
+            self._report()
             timeline.restarted = False
             raise LinkError("the simulator's time went back, so this setpoint has not settled")
         if not came:
             raise self._silence(timeout)
+        self._unreported = False
         return self._dialect.reading(timeline.take())
 
     def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> None:
         self._hold(setpoint)
+        self._report()
         self._answer_waiting()
         if not self._serve(self._timeline.in_force, timeout):
             raise self._silence(timeout)
@@ -69,6 +77,7 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
             time.sleep(timeout)  # with nothing to answer, requests stay in the socket
         else:
             self._serve(lambda: self._timeline.now >= until, timeout)
+            self._report()
 
     def close(self) -> None:
         if self._listener is None:
@@ -84,8 +93,8 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
     def _hold(self, setpoint: Sequence[float]) -> None:
         self._complaint = ""
         if (values := list(setpoint)) != self._held:
-            self._held = values
             self._timeline.new_setpoint()
+            self._held = values
 
     def _serve(self, done: Callable[[], bool], timeout: float) -> bool:
         """Answer requests until `done()`, or for `timeout` seconds. Returns whether it is done."""
@@ -95,42 +104,57 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
                 raise PlantFinished("the simulation has ended")
             if done():
                 return True
+            self._report()
             if self._waiting:
                 self._answer_waiting()
-            elif left < 0 or not self._receive(left):
+            elif left < 0:
                 return False
             else:
+                self._receive(min(left, SLICE))
                 left = deadline - time.monotonic()
 
-    def _receive(self, timeout: float) -> bool:
-        """Take one request. Only an ordinary step is left waiting; the rest are answered now."""
-        self._socket.rcvtimeo = milliseconds(timeout)
-        try:
-            data = b"".join(self._socket.recv_multipart())
-        except zmq.Again:
-            return False
+    def _receive(self, timeout: float) -> None:
+        if self._request is None:
+            events = self._socket.poll(milliseconds(timeout), zmq.POLLIN | zmq.POLLOUT)
+            if not events:
+                return
+            # If a reply is owed, an interruption has lost its request. It passes as malformed.
+            self._request = b"".join(self._socket.recv_multipart()) if events & zmq.POLLIN else b""
+        self._take(self._request)
+        self._request = None
+
+    def _take(self, request: bytes) -> None:
+        """Only an ordinary step is left waiting; the rest are answered now."""
         callers = self._dialect.callers
         try:
-            step = self._dialect.decode(data)
+            step = self._dialect.decode(request)
         except Malformed as problem:
             self._complaint = f"; a request came that {problem}"
             self._reply(callers[0], stranger=len(callers) > 1)
-            return True
+            if len(callers) == 1:
+                self._dialect.report_stray({callers[0]: problem.fields})
+            return
         if self._is_stranger(step):
             self._reply(callers[0], stranger=True)
-            return True
+            return
         caller = int(step.id or 0) if self.config.ids else None
+        self._latest[caller], self._unreported = step.fields, True
         if step.last:
             self._finished.add(caller)
             self._reply(caller)
-            return True
+            self._report()
+            return
         self._finished.discard(caller)
         at = step.time
         if at is None:
             at = self._timeline.time_of(caller) + (self.config.step or 0.0)
         self._timeline.asked(caller, at, step.fields)
-        self._waiting.append(caller)
-        return True
+        self._waiting = [caller]
+
+    def _report(self) -> None:
+        if self._unreported:
+            self._unreported = False
+            self._dialect.report_stray(self._latest)
 
     def _is_stranger(self, step: Step) -> bool:
         if self.config.ids:
@@ -154,13 +178,21 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
 
     def _answer_waiting(self) -> None:
         if self._waiting:
-            caller = self._waiting.pop()
-            self._reply(caller)
-            self._timeline.answered(caller)
+            (caller,) = self._waiting
+            sent, self._waiting = self._reply(caller), []
+            if sent:
+                self._timeline.answered(caller)
 
-    def _reply(self, caller: Caller, *, stranger: bool = False) -> None:
+    def _reply(self, caller: Caller, *, stranger: bool = False) -> bool:
+        """False if a call that was interrupted had sent the reply already."""
         assert self._held is not None
-        self._socket.send(self._dialect.encode(self._held, caller, stranger=stranger))
+        try:
+            self._socket.send(self._dialect.encode(self._held, caller, stranger=stranger))
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EFSM:
+                raise
+            return False
+        return True
 
     def _silence(self, timeout: float) -> LinkError:
         who = f"each of the callers {self.config.ids}" if self.config.ids else "the simulator"

@@ -89,11 +89,15 @@ class Dialect:
 
     def reading(self, samples: Mapping[Caller, Fields]) -> Reading:
         """One reading from a request of each caller. Raises ReadingError."""
+        return self._signals.reading(self._values(samples))
+
+    def report_stray(self, samples: Mapping[Caller, Fields]) -> None:
+        self._signals.report_stray(self._values(samples))
+
+    def _values(self, samples: Mapping[Caller, Fields]) -> Fields:
         if not self.config.ids:
-            return self._signals.reading(samples[None])
-        return self._signals.reading(
-            {f"{k}@{caller}": v for caller, fields in samples.items() for k, v in fields.items()}
-        )
+            return samples[None]
+        return {f"{k}@{caller}": v for caller, fields in samples.items() for k, v in fields.items()}
 
     def _numbers(self, data: bytes) -> dict[str, Any]:
         config = self.config
@@ -186,5 +190,5 @@ def _parse(word: str) -> float | str:
 def _number(fields: Fields, name: str, key: str) -> float:
     number = finite(fields.get(name))
     if number is None:
-        raise Malformed(f"has no number in {shown(name)}, the field that '{key}' names")
+        raise Malformed(f"has no number in {shown(name)}, the field that '{key}' names", fields)
     return number

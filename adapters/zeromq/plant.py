@@ -47,14 +47,20 @@ class ZmqPlantEnd(PlantEnd):
         applied: Sequence[float] | None = None,
     ) -> bytes:
         fields: dict[str, object] = {} if cost is Absent.COST else {"cost": cost}
-        if outputs:
-            fields["outputs"] = {name: float(value) for name, value in outputs.items()}
-        if applied is not None:
-            fields["applied"] = list(map(float, applied))
-        return encode_reply(seq, fields)
+        return encode_reply(seq, fields | _optional(outputs, applied))
 
-    def encode_error(self, seq: int, text: str) -> bytes:
-        return encode_reply(seq, {"error": text.encode(errors="replace").decode() or "error"})
+    def encode_error(
+        self,
+        seq: int,
+        text: str,
+        outputs: Mapping[str, float] | None = None,
+        applied: Sequence[float] | None = None,
+    ) -> bytes:
+        error = text.encode(errors="replace").decode() or "error"
+        return encode_reply(seq, {"error": error, **_optional(outputs, applied)})
+
+    def encode_position(self, seq: int, position: Sequence[float]) -> bytes:
+        return encode_reply(seq, _optional(None, position))
 
     def send(self, request: Request, data: bytes) -> None:
         for frame in cast(list[bytes], request.sender):
@@ -63,3 +69,14 @@ class ZmqPlantEnd(PlantEnd):
 
     def close(self) -> None:
         self._listener.close()
+
+
+def _optional(
+    outputs: Mapping[str, float] | None, applied: Sequence[float] | None
+) -> dict[str, object]:
+    fields: dict[str, object] = {}
+    if outputs:
+        fields["outputs"] = {name: float(value) for name, value in outputs.items()}
+    if applied is not None:
+        fields["applied"] = list(map(float, applied))
+    return fields

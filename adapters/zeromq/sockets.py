@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import zmq
 
-from adapters.contract import SetupError
+from adapters.contract import SetupError, Unavailable
 from adapters.wording import shown
 from adapters.zeromq.codec import MAX_MESSAGE
 from adapters.zeromq.curve import Keys
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 QUEUE = 64  # messages that one peer may leave unread in our memory
+SLICE = 0.25  # seconds that one call blocks at most, since no signal breaks a wait on Windows
 LAST_REPLY_MS = 250  # how long closing may take, to let a last reply out
 
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[\w:.%]+\]|[\w.-]*|\*):)?(\d{1,5}|\*)", re.ASCII | re.I)
@@ -26,6 +27,8 @@ _BIND_FIXES = {
     errno.EADDRINUSE: "Stop the program that has it (another controller?), or choose another.",
     errno.EACCES: "Choose a port above 1023, or a path that you may write.",
 }
+# The port is taken, or the address or interface is not there, as early in a boot.
+_PASSING = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, zmq.EADDRNOTAVAIL, errno.ENODEV)
 
 
 def endpoint(address: str | int, *, bind: bool, folder: Path = Path()) -> str:
@@ -82,7 +85,8 @@ class Listener:
             code = errno.EADDRINUSE if error.errno == zmq.EADDRINUSE else error.errno or 0
             fix = _BIND_FIXES.get(code, "Give an IP address of this machine, or a short ipc path.")
             reason = zmq.strerror(error.errno or errno.EINVAL)
-            raise SetupError(f"cannot listen on {address}: {reason}. {fix}") from None
+            failure = Unavailable if code in _PASSING else SetupError
+            raise failure(f"cannot listen on {address}: {reason}. {fix}") from None
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _admit_only(self, keys: Keys) -> None:

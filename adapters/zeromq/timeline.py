@@ -3,7 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from adapters.signals import clock_tick
 from adapters.zeromq.dialect import Caller, Fields
+
+LONGEST_STEP = 1e12  # seconds; keeps the clock finite whatever times are sent
 
 
 class Timeline:
@@ -13,7 +16,7 @@ class Timeline:
         self._count = len(callers)
         self.now = 0.0  # never goes back, though the simulator's own time may
         self.restarted = False  # since the setpoint was first given
-        self._origin: tuple[float, float] | None = None  # one instant, on both clocks
+        self._slowest: float | None = None  # the simulator's time that `now` stands for
         self._times: dict[Caller, float] = {}
         self._given: dict[Caller, float] = {}  # when each caller got the setpoint
         self._samples: dict[Caller, Fields] = {}
@@ -30,14 +33,15 @@ class Timeline:
         if time < before:
             restarted = self.restarted or bool(self._given)
             self.new_setpoint()
-            self._times, self._origin, self.restarted = {}, None, restarted
+            self._times, self._slowest, self.restarted = {}, None, restarted
         elif time > before and self.in_force() and time > max(self._given.values()):
             self._samples[caller] = fields
         self._times[caller] = time
         if len(self._times) == self._count:
             slowest = min(self._times.values())
-            ours, theirs = self._origin = self._origin or (self.now, slowest)
-            self.now = ours + (slowest - theirs)
+            if self._slowest is not None:
+                self.now += clock_tick(min(slowest - self._slowest, LONGEST_STEP))
+            self._slowest = slowest
 
     def answered(self, caller: Caller) -> None:
         """The caller's last request has been answered with the setpoint."""

@@ -1,6 +1,7 @@
 """What the controller relies on, checked on every adapter through a real link."""
 
 import importlib
+import itertools
 import math
 import pkgutil
 import sys
@@ -168,6 +169,66 @@ def test_an_idle_wait_ends_at_its_timeout(adapter):
     adapter.wait(math.inf, 0.05)
     assert 0.04 < time.monotonic() - started < PATIENCE
     assert before <= adapter.now() < math.inf
+
+
+class Interrupt(BaseException):
+    pass
+
+
+@contextmanager
+def interrupted_at(count):
+    """Raises into the adapters' code at the line that has so many before it."""
+    lines, before = itertools.count(), sys.gettrace()
+
+    def trace(frame, event, argument):
+        if event == "line" and next(lines) == count:
+            raise Interrupt
+        return trace if frame.f_code.co_filename.startswith(adapters.__path__[0]) else None
+
+    sys.settrace(trace)
+    try:
+        yield
+    finally:
+        sys.settrace(before)
+
+
+@over([zmq_rig, cosimulation_rig, framed_rig, python_rig, fmu_rig])
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_an_interruption_at_any_line_leaves_the_link_usable(adapter):
+    adapter.exchange(0, [0.0, 0.0], PATIENCE)
+    for count in itertools.count():
+        with suppress(Interrupt), interrupted_at(count):
+            adapter.exchange(2 * count + 1, [1.0, 2.0], PATIENCE)
+            adapter.wait(adapter.now() + 0.002, PATIENCE)
+            break
+        assert adapter.exchange(2 * count + 2, [3.0, 1.0], PATIENCE).cost == pytest.approx(29.0)
+    assert count > 10
+
+
+@over(ALL)
+def test_a_fitting_config_has_no_hazards_and_is_not_asked_its_position(table):
+    adapter = build(table, bounds=[(0.0, 5.0)] * 2, units=["", ""])
+    assert (adapter.hazards(), list(adapter.readable())) == ([], [False, False])
+
+
+@over([cosimulation_rig, fmu_rig])
+def test_a_simulator_that_is_not_asked_needs_every_start(table):
+    with pytest.raises(SetupError, match="'b' needs a 'start'"):
+        build(table, start=[1.0, math.nan])
+
+
+@over([cosimulation_rig, fmu_rig])
+def test_every_step_of_a_simulator_is_returned_or_reported(table):
+    costs = []
+    with opened(table, start=[0.0, 0.0], report_stray=lambda _, cost: costs.append(cost)) as link:
+        link.apply(1, [1.0, 0.0], PATIENCE)
+        del costs[:]
+        for _ in range(50):
+            link.wait(link.now() + 0.03, PATIENCE)
+            assert costs == pytest.approx([10.0] * 3)  # whatever the rounding of 0.01 + 0.01 + 0.01
+            del costs[:]
+        link.exchange(2, [2.0, 0.0], PATIENCE)
+        assert costs == []
 
 
 @over(ALL)

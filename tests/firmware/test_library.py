@@ -1,5 +1,6 @@
 """The Arduino library, as a binary on an emulated ATmega328P."""
 
+import itertools
 import re
 import subprocess
 from contextlib import closing
@@ -76,6 +77,38 @@ def test_a_setpoint_that_does_not_fit_is_refused_whole(board, setpoint, message)
     with link(board) as adapter, pytest.raises(ReadingError, match=message):
         adapter.exchange(1, setpoint, LONG)
     assert len(applied(board)) == 1
+
+
+def test_the_board_tells_where_it_is_before_and_after_its_watchdog(board):
+    config, safe = FramedConfig(port=board.port, readback=True), [SAFE] + [0.0] * 11
+    with closing(FramedAdapter(config, Wiring(NAMES, NAMES))) as adapter:
+        assert adapter.read_position(1, LONG) == safe
+        setpoint = [SAFE] + [0.1] * 11  # which no float holds exactly
+        adapter.exchange(2, setpoint, LONG)
+        assert adapter.read_position(3, LONG) == setpoint
+        seqs = itertools.count(4)
+        wait_for(lambda: adapter.read_position(next(seqs), LONG) == safe)  # reads do not feed it
+    assert len(applied(board)) == 3
+
+
+def test_a_sketch_may_measure_its_position(uno, tmp_path):
+    (tmp_path / "Knob.ino").write_text("""
+        #include <ReszoOnline.h>
+        const float SAFE[] = {1, 2};
+        ReszoPlant<2> plant(Serial, [](const float *) {}, [] { return 0.0f; });
+        void setup() {
+          Serial.begin(115200);
+          plant.readback([](float *values) { values[1] = 7; });
+          plant.begin(SAFE, 0);
+          Serial.println("up");
+        }
+        void loop() { plant.poll(); }
+    """)
+    board = uno(tmp_path / "Knob.ino")
+    wait_for(lambda: "up" in board.lines)
+    with serial.Serial(board.port, timeout=LONG) as port:
+        port.write(sealed("R,") + sealed("R,6,1") + b"R,7*0000\n" + sealed("R,8"))
+        assert port.read_until(b"*").endswith(b"P,8,1,7*")
 
 
 def test_nothing_is_applied_from_a_damaged_frame(board):

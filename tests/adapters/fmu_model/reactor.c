@@ -69,6 +69,7 @@ fmi2Status fmi2ExitInitializationMode(fmi2Component m) { return enter(m, INITIAL
 fmi2Status fmi2Terminate(fmi2Component m) { if (enter(m, STEPPING, OVER)) abort(); return OK; }
 #define REFS fmi2Component m, const fmi2ValueReference refs[], size_t n
 fmi2Status fmi2GetReal(REFS, fmi2Real values[]) { GET }
+fmi2Status fmi2GetInteger(REFS, fmi2Integer values[]) { GET }
 fmi2Status fmi2SetReal(REFS, const fmi2Real values[]) { SET }
 fmi2Status fmi2SetInteger(REFS, const fmi2Integer values[]) { SET }
 fmi2Status fmi2DoStep(fmi2Component m, fmi2Real time, fmi2Real h, fmi2Boolean final) {
@@ -96,6 +97,7 @@ fmi3Status fmi3ExitInitializationMode(fmi3Instance m) { return enter(m, INITIALI
 fmi3Status fmi3Terminate(fmi3Instance m) { if (enter(m, STEPPING, OVER)) abort(); return OK; }
 #define REFS fmi3Instance m, const fmi3ValueReference refs[], size_t n
 fmi3Status fmi3GetFloat64(REFS, fmi3Float64 values[], size_t count) { GET }
+fmi3Status fmi3GetInt32(REFS, fmi3Int32 values[], size_t count) { GET }
 fmi3Status fmi3SetFloat64(REFS, const fmi3Float64 values[], size_t count) { SET }
 fmi3Status fmi3SetInt32(REFS, const fmi3Int32 values[], size_t count) { SET }
 fmi3Status fmi3DoStep(fmi3Instance m, fmi3Float64 time, fmi3Float64 h, fmi3Boolean final,

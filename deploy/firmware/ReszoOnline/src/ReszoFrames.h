@@ -1,4 +1,4 @@
-// The framed wire format, with no port and no clock: S,seq,values*CRC.
+// The framed wire format, with no port and no clock: S,seq,values*CRC and R,seq*CRC.
 #pragma once
 
 #include "ReszoNumbers.h"
@@ -19,6 +19,7 @@ inline uint16_t crcAdd(uint16_t crc, uint8_t byte) {
 template <uint8_t INPUTS>
 class FrameReader {
  public:
+  char kind;  // S for a setpoint, R to ask for the position
   char seq[SEQ_TEXT];
   Decimal values[INPUTS];
   uint16_t count;  // of the values in the frame, which may be more than were kept
@@ -27,7 +28,8 @@ class FrameReader {
 
   // True if `c` ends a frame whose CRC is right. Only then do the members above hold.
   bool feed(char c) {
-    if (c == 'S') {  // it stands nowhere else in a frame, so the one before was cut short
+    if (c == 'S' || c == 'R') {  // they stand nowhere else, so any frame before was cut short
+      kind = c;
       part_ = HEAD;
       crc_ = crcAdd(CRC_START, c);
       count = length_ = 0;
@@ -37,7 +39,7 @@ class FrameReader {
       return whole;
     } else if (part_ == CHECK) {
       checkDigit(c);
-    } else if (c == '*' && part_ == VALUES) {
+    } else if (c == '*' && (kind == 'S' ? part_ == VALUES : part_ == SEQ && length_)) {
       part_ = CHECK;
       length_ = 0;
     } else if (part_ != OUTSIDE) {
@@ -54,7 +56,6 @@ class FrameReader {
     if (part_ == HEAD) {
       part_ = c == ',' ? SEQ : OUTSIDE;
     } else if (c == ',' && length_) {
-      seq[length_] = '\0';
       part_ = VALUES;
       if (count < INPUTS) values[count].clear();
       if (count <= INPUTS) count++;
@@ -62,6 +63,7 @@ class FrameReader {
       if (count <= INPUTS) values[count - 1].feed(c);
     } else if (c >= '0' && c <= '9' && length_ < SEQ_TEXT - 1) {
       seq[length_++] = c;
+      seq[length_] = '\0';
     } else {
       part_ = OUTSIDE;
     }

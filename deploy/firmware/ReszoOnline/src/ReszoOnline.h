@@ -29,9 +29,13 @@ class ReszoPlant {
     stepMs_ = stepMs;
   }
 
+  // For inputs that something else can move. `read` gets the values last applied, and corrects
+  // them. They are what the host is told when it asks, and where the next ramp starts.
+  void readback(void (*read)(float *values)) { read_ = read; }
+
   // Call it before the receive buffer can fill: every 5 ms on an Uno at 115200 baud.
   void poll() {
-    if (receive()) accept();
+    if (receive()) frame_.kind == 'R' ? tellPosition() : accept();
     if (driven_ && watchdogMs_ && millis() - heardAt_ >= watchdogMs_) {
       driven_ = false;
       aimAt(safe_);
@@ -75,6 +79,20 @@ class ReszoPlant {
     driven_ = true;
     heardAt_ = millis();
     aimAt(wanted);
+  }
+
+  // This moves nothing, so it does not feed the watchdog.
+  void tellPosition() {
+    float now[INPUTS];
+    memcpy(now, values_, sizeof now);
+    if (read_) read_(now);
+    open('P', frame_.seq);
+    for (uint8_t i = 0; i < INPUTS; i++) {
+      if (i) put(',');
+      put(now[i]);
+      if (isfinite(now[i])) values_[i] = now[i];
+    }
+    close();
   }
 
   void aimAt(const float *target) {
@@ -146,6 +164,7 @@ class ReszoPlant {
   Stream &port_;
   void (*apply_)(const float *);
   float (*measure_)();
+  void (*read_)(float *) = nullptr;
   reszo::FrameReader<INPUTS> frame_;
   char seq_[reszo::SEQ_TEXT];
   float values_[INPUTS] = {}, target_[INPUTS] = {}, safe_[INPUTS] = {}, maxStep_[INPUTS] = {};
