@@ -1,6 +1,7 @@
 """What real plants add to an ideal one. Time is counted in readings, so runs repeat exactly."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,39 @@ class Imperfections:
     jump_every: int = 500  # cycles
     baseline_drift: float = 0.0  # added to the cost each cycle
     lag: float = 0.0  # cycles: the time constant with which the inputs follow the setpoint
+    dead_time: int = 0  # cycles before a setpoint starts to act
+    backlash: float = 0.0  # the whole play between an input and what it moves, sized as drift is
+    sample_every: int = 1  # cycles for which the meter holds each reading
+    dropout: int = 0  # cycles for which the signal is lost
+    dropout_every: int = 500  # cycles with a signal before each dropout
+    dropout_level: float = 0.0  # the cost meanwhile, to which the noise is added
+
+    def __post_init__(self) -> None:
+        least = {"lag": 0, "dead_time": 0, "backlash": 0, "dropout": 0}
+        for name, low in (least | {"sample_every": 1, "dropout_every": 1}).items():
+            if not getattr(self, name) >= low:
+                raise ValueError(f"{name} must be at least {low}, not {getattr(self, name)}")
+
+
+class _Actuator:
+    """From the setpoint to the inputs that the plant feels: dead time, then lag, then backlash."""
+
+    def __init__(self, plant: Plant, flaws: Imperfections) -> None:
+        self._start = self._lagged = self._load = plant.start.copy()
+        self._under_way: deque[Vector] = deque()
+        self._dead_time = flaws.dead_time
+        self._decay = math.exp(-1 / flaws.lag) if flaws.lag else 0.0
+        self._play = flaws.backlash / 2 * (plant.high - plant.low if plant.bounded else 1.0)
+
+    def follow(self, x: Vector) -> Vector:
+        if self._dead_time:
+            self._under_way.append(x)
+            x = self._under_way.popleft() if len(self._under_way) > self._dead_time else self._start
+        if self._decay:
+            x = self._lagged = x + (self._lagged - x) * self._decay
+        if self._play:
+            x = self._load = np.clip(self._load, x - self._play, x + self._play)
+        return x
 
 
 class ImperfectPlant:
@@ -43,24 +77,31 @@ class ImperfectPlant:
         rng = generator(seed, _DRIFT)
         periods = imperfections.drift_period * rng.uniform(0.75, 1.25, plant.size)
         self._rates = rng.choice([-math.tau, math.tau], plant.size) / periods
-        self._inputs = plant.start.copy()
+        self._actuator = _Actuator(plant, imperfections)
+        self._held = Reading(math.nan)
 
     def measure(self, setpoint: ArrayLike) -> float:
         """This cycle's reading. A setpoint that overflows the plant gives NaN or infinity."""
         return self.read(setpoint).cost
 
     def read(self, setpoint: ArrayLike) -> Reading:
-        """As `measure`, with the plant's outputs. The sensor's flaws are on the cost alone."""
-        cycle, lag = self.cycle, self.imperfections.lag
+        """As `measure`, with the plant's outputs. Of the sensor's flaws, they only get the hold."""
+        cycle, flaws = self.cycle, self.imperfections
         self.cycle += 1
         x = np.array(setpoint, dtype=float)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._inputs = x + (self._inputs - x) * math.exp(-1 / lag) if lag else x
-            shift = self._shift(cycle)
-            ideal = self.plant.read(self._inputs - shift, cycle)
+            inputs, shift = self._actuator.follow(x), self._shift(cycle)
+            ideal = self.plant.read(inputs - shift, cycle)
             cost = self._sense(ideal.cost, cycle)
+        if cycle % flaws.sample_every == 0:
+            self._held = Reading(cost, ideal.outputs)
         applied = None if ideal.applied is None else np.add(ideal.applied, shift).tolist()
-        return Reading(cost, ideal.outputs, applied)
+        return Reading(self._held.cost, self._held.outputs, applied)
+
+    def dropped_out(self, cycle: int | None = None) -> bool:
+        """Whether the signal is lost: by default in the cycle that is read next."""
+        cycle, flaws = self.cycle if cycle is None else cycle, self.imperfections
+        return cycle % (flaws.dropout_every + flaws.dropout) >= flaws.dropout_every
 
     def gap(self, setpoint: ArrayLike, cycle: int | None = None) -> float:
         """The true, settled regret of a setpoint: by default in the cycle that is read next."""
@@ -90,7 +131,9 @@ class ImperfectPlant:
         flaws = self.imperfections
         if self._outlier_size is None:
             self._outlier_size = max(OUTLIER_SIGMAS * flaws.noise, abs(cost)) or 1.0
-        cost += flaws.baseline_drift * cycle
+        cost = (
+            flaws.dropout_level if self.dropped_out(cycle) else cost + flaws.baseline_drift * cycle
+        )
         if flaws.noise:
             cost += flaws.noise * self._noise.standard_normal()
         if flaws.outliers and self._outliers.random() < flaws.outliers:

@@ -1,11 +1,11 @@
 """Turn a request's setpoint into a reading, from a built-in plant or a user's function."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from adapters import Reading, ReadingError
-from adapters.function import PlantFunction, evaluate
+from adapters.function import PlantFunction, evaluate, read_back
 from reszo_online.arguments import Vector
 from sim.imperfections import Imperfections, ImperfectPlant
 from sim.plants import Plant
@@ -32,10 +32,18 @@ class Responder:
     """A bare function takes its size, and the place where it starts, from the first setpoint."""
 
     def __init__(
-        self, source: Plant | PlantFunction, imperfections: Imperfections, seed: int
+        self,
+        source: Plant | PlantFunction,
+        imperfections: Imperfections,
+        seed: int,
+        readback: Callable[[], object] | None = None,
     ) -> None:
         self._source, self._imperfections, self._seed = source, imperfections, seed
+        self._readback = readback
         self._plant: ImperfectPlant | None = None
+        self._position: Sequence[float] | None = None
+        if isinstance(source, Plant) and not isinstance(source, UserPlant):
+            self._position = source.start.tolist()
 
     def __call__(self, setpoint: Sequence[float]) -> Reading:
         if self._plant is None:
@@ -49,4 +57,21 @@ class Responder:
                 f"this plant takes {size} inputs, not {len(setpoint)}; "
                 "match the config's [[inputs]] to it, or restart `reszo sim` with another --size"
             )
-        return self._plant.read(setpoint)
+        try:
+            reading = self._plant.read(setpoint)
+        except ReadingError as error:
+            self._position = setpoint if error.applied is None else error.applied
+            raise
+        self._position = setpoint if reading.applied is None else reading.applied
+        return reading
+
+    def position(self) -> Sequence[float]:
+        """The setpoint in force, which inputs that lag have yet to reach. No cycle passes."""
+        if self._readback:
+            return read_back(self._readback)
+        if self._position is None:
+            raise ReadingError(
+                "`reszo sim` cannot tell where your function's plant is before its first setpoint; "
+                "give it --readback file.py:function"
+            )
+        return self._position

@@ -4,24 +4,24 @@ import json
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TextIO
 
 from adapters import Reading, ReadingError
 from adapters.plant_end import Absent, Cost, PlantEnd, Request
+from adapters.readings import NoCost
 from sim.faults import Fault, Faults
+from sim.responder import Responder
 
 POLL = 0.1  # seconds between looks at whether to stop
 PADDING = -1.2345678901234567e-100  # an output that takes over 20 bytes in any format
-
-Respond = Callable[[Sequence[float]], Reading]  # raises ReadingError to give an error reply
 
 
 class Server:
     def __init__(
         self,
         end: PlantEnd,
-        respond: Respond,
+        respond: Responder,
         faults: Faults,
         log: TextIO | None = None,
         clock: Callable[[], float] = time.monotonic,
@@ -43,15 +43,30 @@ class Server:
         if fault is Fault.IGNORE:
             self._record(request, fault, None)
             return
+        cost = None
         try:
-            reading = self._respond(request.setpoint)
+            if request.setpoint is None:
+                reply = self._encode_position(request.seq, fault)
+            else:
+                reading = self._respond(request.setpoint)
+                cost, reply = reading.cost, self._encode(request.seq, reading, fault)
         except ReadingError as error:
-            self._record(request, fault, None)
-            reply = self._end.encode_error(request.seq, str(error))
-        else:
-            self._record(request, fault, reading.cost)
-            reply = self._encode(request.seq, reading, fault)
+            reply = self._encode_error(request.seq, error)
+        self._record(request, fault, cost)
         self._deliver(request, reply, fault)
+
+    def _encode_position(self, seq: int, fault: Fault | None) -> bytes:
+        if fault is Fault.ERROR:
+            return self._end.encode_error(seq, "injected fault")
+        return self._end.encode_position(seq, self._respond.position())
+
+    def _encode_error(self, seq: int, error: ReadingError) -> bytes:
+        """What a user's function gave is passed on, for the controller's trips and targets."""
+        if isinstance(error, NoCost) and error.outputs:
+            return self._end.encode_reading(seq, Absent.COST, error.outputs, error.applied)
+        if error.cost is not None and math.isinf(error.cost):
+            return self._end.encode_reading(seq, error.cost, error.outputs, error.applied)
+        return self._end.encode_error(seq, str(error), error.outputs, error.applied)
 
     def _encode(self, seq: int, reading: Reading, fault: Fault | None) -> bytes:
         cost: Cost = reading.cost

@@ -14,7 +14,7 @@ import typer
 from reszo_online.cli.failure import fail
 
 if TYPE_CHECKING:
-    from adapters.function import PlantFunction
+    from adapters.function import Modules, PlantFunction
     from adapters.plant_end import PlantEnd
     from sim.plants import Plant
 
@@ -65,6 +65,10 @@ def sim(
     log: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Append a line of JSON for each request.")
     ] = None,
+    readback: Annotated[
+        str | None,
+        typer.Option(metavar="FILE:FUNCTION", help="Tells where the plant of your function is."),
+    ] = None,
     noise: Annotated[float, _flaw("COST", "Standard deviation of a reading.")] = 0,
     outliers: Annotated[float, _flaw("SHARE", "Readings that are far off.", high=1)] = 0,
     outlier_size: Annotated[float | None, _flaw("COST", "How far off they are.")] = None,
@@ -75,6 +79,12 @@ def sim(
     jump_every: Annotated[int, _flaw("CYCLES", "Time between leaps.", low=1)] = 500,
     baseline_drift: Annotated[float, _flaw("COST", "Added to the cost each cycle.", low=None)] = 0,
     lag: Annotated[float, _flaw("CYCLES", "Time constant of the inputs' response.")] = 0,
+    dead_time: Annotated[int, _flaw("CYCLES", "Time before a setpoint starts to act.")] = 0,
+    backlash: Annotated[float, _flaw("SHARE", "Play in each input, as a share of its range.")] = 0,
+    sample_every: Annotated[int, _flaw("CYCLES", "The meter holds each reading so long.", 1)] = 1,
+    dropout: Annotated[int, _flaw("CYCLES", "The signal is lost for this long.")] = 0,
+    dropout_every: Annotated[int, _flaw("CYCLES", "Time with a signal before each.", 1)] = 500,
+    dropout_level: Annotated[float, _flaw("COST", "What is read meanwhile.", low=None)] = 0,
     ignore: Annotated[float, _fault("lose the request, so that it is never applied.")] = 0,
     lose: Annotated[float, _fault("lose the reply.")] = 0,
     late: Annotated[float, _fault("reply late.")] = 0,
@@ -101,6 +111,7 @@ def sim(
     from threadpoolctl import threadpool_limits
 
     from adapters import PlantFinished, SetupError
+    from adapters.function import load_readback
     from sim.faults import Fault, Faults
     from sim.imperfections import Imperfections
     from sim.responder import Responder
@@ -113,7 +124,10 @@ def sim(
     with ExitStack() as stack:
         try:
             faults = Faults({fault: flags[fault.name.lower()] for fault in Fault}, late_by, seed)
-            source = _source(plant, size, seed)
+            modules: Modules = {}
+            with redirect_stdout(sys.stderr):  # the address must be the first line
+                source = _source(plant, size, seed, modules)
+                where = None if readback is None else load_readback(readback, Path(), modules)
             end = stack.enter_context(closing(_end(bind, pty)))
             lines = stack.enter_context(log.open("a", encoding="utf-8")) if log else None
             if write_config:
@@ -121,7 +135,7 @@ def sim(
         except (SetupError, ValueError, OSError) as problem:
             fail(problem)
         stack.enter_context(threadpool_limits(1))  # spinning BLAS threads slow the controller
-        server = Server(end, Responder(source, imperfections, seed), faults, lines)
+        server = Server(end, Responder(source, imperfections, seed, where), faults, lines)
         signal.signal(signal.SIGTERM, lambda number, _: stopping.append(number))
         with suppress(KeyboardInterrupt, PlantFinished):
             print(end.address, flush=True)
@@ -132,7 +146,7 @@ def sim(
                 server.step()
 
 
-def _source(name: str, size: int | None, seed: int) -> "Plant | PlantFunction":
+def _source(name: str, size: int | None, seed: int, modules: "Modules") -> "Plant | PlantFunction":
     import numpy as np
 
     from adapters.function import load_function
@@ -141,8 +155,7 @@ def _source(name: str, size: int | None, seed: int) -> "Plant | PlantFunction":
     from sim.responder import UserPlant
 
     if ":" in name or name.endswith(".py"):
-        with redirect_stdout(sys.stderr):  # the address must be the first line
-            function = load_function(name, Path())
+        function = load_function(name, Path(), modules)
         return function if size is None else UserPlant(function, np.zeros(size))
     if name.lower() not in PLANTS:
         raise ValueError(
