@@ -12,8 +12,10 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
-from adapters.contract import AdapterConfig, SetupError
+from adapters.contract import AdapterConfig, LinkError, SetupError
 from adapters.links.trace import trace
+
+POLL = 0.01  # seconds between two reads that wait for something
 
 
 class LinkSettings(AdapterConfig):
@@ -86,7 +88,7 @@ class Deadline:
     SLICE: ClassVar[float] = 0.05  # seconds
 
     def __init__(self, seconds: float) -> None:
-        self.at = time.monotonic() + seconds
+        self.at, self.cancelled = time.monotonic() + seconds, False
 
     def left(self) -> float:
         return max(0.0, self.at - time.monotonic())
@@ -96,7 +98,14 @@ class Deadline:
         return min(self.left(), self.SLICE)
 
     def cancel(self) -> None:
-        self.at = min(self.at, time.monotonic())
+        self.at, self.cancelled = min(self.at, time.monotonic()), True
+
+    def pause(self, seconds: float) -> bool:
+        """Sleep for so long, or until the time is up. True if there is time left."""
+        until = time.monotonic() + seconds
+        while (wait := min(until - time.monotonic(), self.slice())) > 0:
+            time.sleep(wait)
+        return self.left() > 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +116,11 @@ class Sample:
     problem: str = ""  # why it is no reading, in the device's words; empty for good quality
     # The last moment, on time.monotonic, at which the value is known to have been current.
     time: float = field(default_factory=time.monotonic)
+
+    @property
+    def number(self) -> float:
+        """What a trip may act on: a good value, an infinite one, or else NaN."""
+        return self.value if not self.problem or math.isinf(self.value) else math.nan
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +149,7 @@ class SignalMap(Generic[ReadT, WriteT]):
     folder: Path = Path()  # relative paths start here
     # Takes values that came late or unasked, from any thread. They may trip the plant.
     report_stray: Callable[[Mapping[str, float]], None] = lambda values: None
+    read_only: bool = False  # as for `reszo check --read`: change nothing, even on connecting
 
 
 class Link(ABC, Generic[SettingsT, ReadT, WriteT]):
@@ -184,10 +199,33 @@ class Link(ABC, Generic[SettingsT, ReadT, WriteT]):
         signal that is left out. A link whose values are pushed to it may wait for newer ones.
         """
 
+    def ping(self, deadline: Deadline) -> None:
+        """Wait for a sign that the device is there, after a write that it does not confirm.
+
+        Raises LinkError, or ReadingError if the device complains of that write.
+        """
+        since, names = time.monotonic(), list(self.signals.reads)
+        while True:
+            fresh = {n: s for n, s in self.read(names, since, deadline) if s.time >= since}
+            if fresh:
+                self.signals.report_stray({n: s.number for n, s in fresh.items()})
+                return
+            if not deadline.pause(POLL):
+                raise LinkError("nothing has come since the write, so it may not have arrived")
+
+    @classmethod
+    def readback(cls, write: WriteT) -> ReadT | None:
+        """The `read` of an input that has none, where what is written can always be read."""
+        return None
+
+    def hazards(self) -> list[str]:
+        """What the config allows, but is seldom meant on equipment."""
+        return []
+
     def confirms(self) -> bool:
         """Whether a receipt is the device's own word.
 
-        If it is not, a write counts only once something has been read from the link after it.
+        If it is not, a write counts only once a fresh sample, good or bad, has followed it.
         """
         return True
 

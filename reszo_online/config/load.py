@@ -3,13 +3,16 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from adapters import Adapter, AdapterConfig, SetupError
+from adapters.formula import Formulas
+from adapters.links.layer import LinksAdapter
+from adapters.links.plan import LinksConfig
 from adapters.registry import adapter_class
-from reszo_online.config import tables
+from reszo_online.config import links, tables
 from reszo_online.config.checks import check_together
 from reszo_online.config.errors import ConfigError
 from reszo_online.config.read import read_document, salvage_table
@@ -23,7 +26,7 @@ TABLES: dict[str, type[tables.Table]] = {
     "state": tables.Storage,
     "http": tables.Http,
 }
-SECTIONS = [*TABLES, "inputs", "outputs", "adapter"]
+SECTIONS = [*TABLES, "inputs", "outputs", "adapter", "links"]
 _MODELS: dict[str, type[tables.Table]] = {
     "[[inputs]]": tables.Input,
     "[[outputs]]": tables.Output,
@@ -48,9 +51,10 @@ class Config:
     loop: tables.Loop
     state: tables.Storage
     http: tables.Http | None
-    adapter_type: str
+    adapter_type: str  # "links" for [links.*]
     adapter_class: type[Adapter[Any]]
     adapter: AdapterConfig
+    formulas: Formulas | None = field(default=None, compare=False)
 
     @property
     def journal(self) -> Path:
@@ -68,11 +72,20 @@ class Config:
         def plain(table: Any) -> Any:
             return json.loads(table.model_dump_json(exclude_none=True))
 
+        adapter = {"type": self.adapter_type}
+        if isinstance(self.adapter, LinksConfig):
+            plans = self.adapter.links.items()
+            wiring = {
+                "adapter": adapter,
+                "links": {name: {"type": p.type, **plain(p.settings)} for name, p in plans},
+            }
+        else:
+            wiring = {"adapter": adapter | plain(self.adapter)}
         return {
             **{name: plain(getattr(self, name)) for name in TABLES if getattr(self, name)},
             "inputs": [plain(table) for table in self.inputs],
             "outputs": [plain(table) for table in self.outputs],
-            "adapter": {"type": self.adapter_type, **plain(self.adapter)},
+            **wiring,
         }
 
 
@@ -101,9 +114,22 @@ def parse_config(document: Mapping[str, Any], path: Path) -> Config:
     ]
     if not document.get("inputs"):
         checker.add("[[inputs]]", "is missing. Add one table for each input, with name and start")
-    parts |= _adapter(checker, document.get("adapter"))
+    plans = {}
+    if "links" not in document:
+        parts |= _adapter(checker, document.get("adapter"))
+    elif "adapter" in document:
+        checker.add("[links]", "stands in place of [adapter]. Keep one of them")
+    else:
+        plans = links.check_links(checker, document["links"])
     if not checker.problems:
-        config = Config(path, inputs=tuple(inputs), outputs=tuple(filter(None, outputs)), **parts)
+        parts |= {"inputs": tuple(inputs), "outputs": tuple(filter(None, outputs))}
+        signals = list(links.signals_of(parts["objective"], inputs, parts["outputs"]))
+        if plans:
+            adapter = links.attach_signals(checker, plans, signals)
+            parts |= {"adapter_type": "links", "adapter_class": LinksAdapter, "adapter": adapter}
+        else:
+            links.refuse_addresses(checker, signals)
+        config = Config(path, formulas=links.check_formulas(checker, signals), **parts)
         check_together(checker, config)
     if checker.problems:
         raise ConfigError(path, *checker.problems)
