@@ -1,11 +1,14 @@
 """The routes."""
 
 import asyncio
+import re
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import cached_property, partial
+from typing import Any, TypeVar
 
 from prometheus_client.exposition import choose_encoder
 from pydantic_core import to_json
@@ -16,21 +19,23 @@ from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from reszo_online.controller.states import AT_SAFE, TRANSITIONS, State
+from reszo_online.command import Command
 from reszo_online.journal import JournalError, JournalReader
-from reszo_online.status import Status
+from reszo_online.journal.places import find_place
+from reszo_online.status import AT_SAFE, State, Status
 from reszo_online.web import metrics
 from reszo_online.web.access import guarded
 from reszo_online.web.assets import STATIC, plotly_folder
+from reszo_online.web.commands import EXAMPLES, Commands, arguments_of
 from reszo_online.web.documents import ailment, settings_document, status_document
 from reszo_online.web.history import History, View
 from reszo_online.web.site import Site
 
 PATIENCE = 0.5  # seconds of reading the journal for one request
 WIDEST = 1200  # the most points that the page asks for; fewer are folded from these
-OBEYED_WITHIN = 2.0  # seconds that the answer to a command waits for its effect
+USUAL_WAIT, LONGEST_WAIT = 2, 60  # seconds that a request waits for the controller's answer
 
-# The states in which each command has had its effect.
+# A command that finds the controller in one of these states has nothing left to do.
 GOALS = {
     "pause": {State.PAUSED},
     "resume": {State.RETURNING, State.RUNNING},
@@ -38,13 +43,16 @@ GOALS = {
 }
 RANGES = {"start": (0, 10**11), "end": (0, 10**11), "last": (0, 10**11), "points": (1, 4000)}
 
+T = TypeVar("T")
+
 
 class Service:
-    def __init__(self, site: Site, status: Status, send: Callable[[str], None]) -> None:
-        """Whoever follows the controller keeps `status` up to date."""
-        self.status, self.watched_at = status, float("-inf")
-        self._site, self._send = site, send
-        self._registry = metrics.registry(site, lambda: self.status)
+    def __init__(self, site: Site, status: Status, send: Callable[[int, Command], None]) -> None:
+        """Whoever hears from the controller calls `follow` and `commands.settle`."""
+        self.watched_at, self.commands = float("-inf"), Commands(send)
+        self._site, self._in_force = site, (0, site.settings)  # a revision, and its settings
+        self.follow(status)
+        self._registry = metrics.registry(site.controller, lambda: (self.status, self._in_force[1]))
         # One thread reads the journal, so the safe button never queues behind a plot.
         self._librarian = ThreadPoolExecutor(1)
         routes = [
@@ -56,10 +64,19 @@ class Service:
             Route("/api/status", self._status),
             Route("/api/settings", self._settings),
             Route("/api/history", self._past),
-            *(Route(f"/api/{n}", partial(self._command, n), methods=["POST"]) for n in GOALS),
+            Route("/api/place", self._place),
+            *(Route(f"/api/{n}", partial(self._command, n), methods=["POST"]) for n in EXAMPLES),
         ]
         app = Starlette(routes=routes, exception_handlers={HTTPException: _error})
         self.app = guarded(app, site)
+
+    def follow(self, status: Status) -> None:
+        """After a reload the settings come first, so that whoever sees the status finds them."""
+        if status.revision != self._in_force[0]:
+            # If the journal cannot be read now, the next status tries again.
+            with suppress(JournalError), JournalReader(self._site.journal) as reader:
+                self._in_force = status.revision, reader.settings()
+        self.status = status
 
     def read_ahead(self) -> None:
         """Thin what a page shows first, so that whoever opens one in the morning need not wait."""
@@ -91,12 +108,16 @@ class Service:
         return JSONResponse(status_document(self.status, time.time()), headers=headers)
 
     async def _settings(self, _: Request) -> Response:
-        return JSONResponse(settings_document(self._site.name, self._site.settings))
+        revision, settings = self._in_force
+        return JSONResponse(settings_document(self._site.name, settings) | {"revision": revision})
 
     async def _past(self, request: Request) -> Response:
         view, name = _view(request.query_params), request.query_params.get("name")
+        return await self._read(partial(self._look_up, view, name))
+
+    async def _read(self, work: Callable[[], T]) -> T:
         try:
-            return await asyncio.wrap_future(self._librarian.submit(self._look_up, view, name))
+            return await asyncio.wrap_future(self._librarian.submit(work))
         except JournalError as error:
             raise HTTPException(503, str(error)) from None
 
@@ -112,18 +133,47 @@ class Service:
             raise HTTPException(404, "no input or output has that name. See /api/settings.")
         return _numbers(history.quantities([name], view, now)[0])
 
-    async def _command(self, name: str, _: Request) -> Response:
-        status = self.status
-        possible = name in TRANSITIONS.get(status.state, {}) or status.state in GOALS[name]
-        if not (possible and status.live):
-            raise HTTPException(409, f"cannot {name}: the controller is {status.state}.")
-        self._send(name)
-        deadline = time.monotonic() + OBEYED_WITHIN
-        while self.status.state not in GOALS[name] and time.monotonic() < deadline:
-            await asyncio.sleep(0.02)
-        status = self.status
-        code = 200 if status.state in GOALS[name] else 202
-        return JSONResponse(status_document(status, time.time()), code)
+    async def _place(self, request: Request) -> Response:
+        return JSONResponse(await self._locate(request.query_params.get("to", "start")))
+
+    async def _locate(self, to: str | float) -> dict[str, Any]:
+        if _is_start(to):
+            return {"place": self.status.start, "label": "where the run began"}
+
+        def search() -> tuple[list[float], str]:
+            which = to if isinstance(to, str) else datetime.fromtimestamp(to, UTC).isoformat()
+            with JournalReader(self._site.journal) as reader:
+                return find_place(reader, which)
+
+        try:
+            place, label = await self._read(search)
+        except (ValueError, OverflowError, OSError) as error:
+            raise HTTPException(400, str(error)) from None
+        return {"place": place, "label": label}
+
+    async def _command(self, name: str, request: Request) -> Response:
+        arguments = arguments_of(name, await request.body() if EXAMPLES[name] else b"")
+        if "to" in arguments:
+            arguments = {} if _is_start(arguments["to"]) else await self._locate(arguments["to"])
+        if not self.status.live:
+            raise HTTPException(409, f"cannot {name}: the controller is {self.status.state}.")
+        answer = await self.commands.ask(Command(name, arguments), _patience(request))
+        status, obeyed = self.status, answer and answer.obeyed
+        done = obeyed or status.state in GOALS.get(name, ())
+        if answer and not done:
+            raise HTTPException(409, f"cannot {name}: {answer.text.removesuffix('.')}.")
+        told = {"answer": answer.text if answer and obeyed else ""}
+        return JSONResponse(status_document(status, time.time()) | told, 200 if done else 202)
+
+
+def _is_start(to: str | float) -> bool:
+    return str(to).strip().lower() == "start"
+
+
+def _patience(request: Request) -> int:
+    """A client may ask for longer with `Prefer: wait=30`, as in RFC 7240."""
+    asked = re.search(r"\bwait=([0-9]{1,9})", request.headers.get("prefer", ""))
+    return min(int(asked[1]), LONGEST_WAIT) if asked else USUAL_WAIT
 
 
 def _numbers(document: object) -> Response:

@@ -26,7 +26,8 @@ def status_document(status: Status, now: float) -> dict[str, Any]:
 
 
 def settings_document(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {"name": name, **_masked(dict(settings))}
+    objective = {"name": "cost", **settings.get("objective", {})}  # an old journal has no name
+    return {"name": name, **_masked({**settings, "objective": objective})}
 
 
 def _masked(value: Any) -> Any:

@@ -18,6 +18,9 @@ FOLLOWED = 12  # inputs and outputs whose tiles stay cached
 _LOOP = ("cost", "round_trip", "lateness")
 _SKIPS = ("unusable", "lost")
 _WHERE = "FROM setpoints WHERE seq >= ? AND seq < ? ORDER BY seq"
+_CHANGES = "kind NOT IN ('command', 'notice')"  # starts, and changes of state
+# The commands left out are those that a change of state tells of.
+_NOTICES = f"NOT {_CHANGES} AND text NOT IN ('pause', 'resume', 'safe', 'stop')"
 _NO_VALUE = np.array([np.nan], FLOAT).tobytes()
 
 
@@ -35,6 +38,11 @@ class History:
     def __init__(self, reader: JournalReader) -> None:
         self._reader = reader
         self.inputs, self.outputs = reader.inputs(), reader.outputs()
+        self._circles: dict[str, tuple[float, float]] = {  # each wrapped input's min, and a turn
+            table["name"]: (table["min"], table["max"] - table["min"])
+            for table in reader.settings().get("inputs", [])
+            if table.get("wrap") and table["max"] > table["min"]
+        }
         self._loop = Thinner(reader, 2 + len(_LOOP) + len(_SKIPS), self._read_loop)
         self._thinner = lru_cache(FOLLOWED)(self._new_thinner)
 
@@ -46,7 +54,12 @@ class History:
             answer[name] = _series(buckets, column)
         for column, name in enumerate(_SKIPS, 2 + len(_LOOP)):
             answer[name] = buckets.counts[:, column].astype(int).tolist()
-        return answer | {"events": self._events(answer["start"], answer["end"])}
+        start, end = answer["start"], answer["end"]
+        events = self._events(f"{_CHANGES} AND time BETWEEN ? AND ?", (start, end), EVENTS)
+        if len(events) < EVENTS:  # the one that tells the state at the start
+            events = self._events(f"{_CHANGES} AND time < ?", (start,), 1) + events
+        notices = self._events(f"{_NOTICES} AND time BETWEEN ? AND ?", (start, end), EVENTS)
+        return answer | {"events": events, "notices": notices}
 
     def quantities(
         self, names: Sequence[str], view: View, now: float | None = None
@@ -56,8 +69,12 @@ class History:
         answers, column = [], 1
         for name in names:
             keys = ("setpoint", "estimate") if name in self.inputs else ("value",)
-            answers.append(frame | {k: _series(buckets, c) for c, k in enumerate(keys, column)})
-            column += len(keys)
+            if name in self._circles:
+                found = [_circular(buckets, column + i, *self._circles[name]) for i in (0, 1)]
+            else:
+                found = [_series(buckets, column + i) for i in range(len(keys))]
+            answers.append(frame | dict(zip(keys, found, strict=True)))
+            column += self._width(name)
         return answers
 
     def _thin(
@@ -82,16 +99,9 @@ class History:
         seqs = range(rows[0][0], rows[-1][0] + 1) if rows else range(0)
         return seqs, [when for _, when in rows + events]
 
-    def _events(self, start: float, end: float) -> list[dict[str, Any]]:
-        """Those in view, after the one that tells the state at its start."""
-        select = "SELECT time, kind, text FROM events WHERE kind != 'command' AND"
-        query = self._reader.query
-        found = query(
-            f"{select} time BETWEEN ? AND ? ORDER BY id DESC LIMIT {EVENTS}", (start, end)
-        )
-        if len(found) < EVENTS:
-            before = f"{select} time < ? ORDER BY id DESC LIMIT 1"
-            found += query(before, (start,))
+    def _events(self, where: str, times: tuple[float, ...], most: int) -> list[dict[str, Any]]:
+        sql = f"SELECT time, kind, text FROM events WHERE {where} ORDER BY id DESC LIMIT {most}"
+        found = self._reader.query(sql, times)
         return [{"time": when, "kind": kind, "text": text} for when, kind, text in reversed(found)]
 
     def _read_loop(self, first: int, stop: int) -> Array:
@@ -101,8 +111,12 @@ class History:
             rows = np.array(self._reader.query(sql, (first, stop)), dtype=float)
         return rows.reshape(-1, 2 + len(_LOOP) + len(_SKIPS))
 
+    def _width(self, name: str) -> int:
+        """Its columns. A wrapped input has each twice, the second time with the seam opposite."""
+        return 4 if name in self._circles else 2 if name in self.inputs else 1
+
     def _new_thinner(self, names: tuple[str, ...]) -> Thinner:
-        columns = 1 + sum(2 if name in self.inputs else 1 for name in names)
+        columns = 1 + sum(map(self._width, names))
         return Thinner(self._reader, columns, partial(self._read_quantities, names))
 
     def _read_quantities(self, names: tuple[str, ...], first: int, stop: int) -> Array:
@@ -119,6 +133,9 @@ class History:
             for name in names:
                 if name in self.inputs:
                     columns += [_numbers(vectors.pop(0)), _numbers(vectors.pop(0))]
+                    if name in self._circles:
+                        low, turn = self._circles[name]
+                        columns += [c + turn * (c < low + turn / 2) for c in columns[-2:]]
                 else:
                     columns.append([reading.get(name) for reading in outputs])
             return np.array(columns, dtype=float).T
@@ -131,6 +148,19 @@ def _numbers(blobs: Sequence[bytes | None]) -> Array:
 def _series(buckets: Buckets, column: int) -> dict[str, list[float | None]]:
     parts = {"low": buckets.low, "mean": buckets.mean, "high": buckets.high}
     return {key: _with_nulls(part[:, column]) for key, part in parts.items()}
+
+
+def _circular(
+    buckets: Buckets, column: int, low: float, turn: float
+) -> dict[str, list[float | None]]:
+    """Of 359° and 1°, the mean is 0°, the lowest is -1° and the highest is 1°."""
+    parts = np.array([buckets.low, buckets.mean, buckets.high])
+    plain, opposite = parts[:, :, column], parts[:, :, column + 2]
+    opposite -= turn * (opposite[1] >= low + turn)
+    spread = plain[2] - plain[0]
+    straddles = (spread > turn / 2) & (opposite[2] - opposite[0] < spread)
+    found = np.where(straddles, opposite, plain)
+    return dict(zip(("low", "mean", "high"), map(_with_nulls, found), strict=True))
 
 
 def _with_nulls(values: Array) -> list[float | None]:

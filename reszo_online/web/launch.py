@@ -2,7 +2,7 @@
 
 In the controller's process, every request would compete with the loop for the interpreter's lock.
 This way the controller does the same small work however many are watching: it sends its status
-down one pipe, and takes commands from another.
+and its answers down one pipe, and takes numbered commands from another.
 """
 
 import logging
@@ -15,11 +15,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from ipaddress import ip_address
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from typing import IO, TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from reszo_online.command import Answer, Command
 from reszo_online.controller.logs import Throttle
 from reszo_online.status import Status
 from reszo_online.web.site import Site
@@ -34,6 +37,10 @@ TICK = 0.1  # seconds between statuses
 FAREWELL = 2.0  # seconds that the server gets to show open pages how the run ended
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0
 
+# It returns at once, and the answer comes later, on the loop's thread.
+Submit = Callable[[Command, Callable[[Answer], None]], None]
+Answers = SimpleQueue[tuple[int, Answer]]
+
 
 @dataclass(frozen=True)
 class Page:
@@ -42,10 +49,8 @@ class Page:
 
 
 @contextmanager
-def serve(
-    config: "Config", status: Callable[[], Status], command: Callable[[str], None]
-) -> Iterator[Page]:
-    """Raises WebError. `status` and `command` are called from other threads."""
+def serve(config: "Config", status: Callable[[], Status], submit: Submit) -> Iterator[Page]:
+    """Raises WebError. `status` and `submit` are called from other threads."""
     assert config.http
     token = load_token(config.token_file)
     with _listen(config.http.host, config.http.port) as listener:
@@ -67,7 +72,7 @@ def serve(
         )
         host = machine if address.is_unspecified else config.http.listen.rpartition(":")[0]
         url = f"http://{host}:{port}/"
-        keeper = _Keeper(site, status, command)
+        keeper = _Keeper(site, status, submit)
         try:
             # A browser never sends the part after #, so no proxy's log gets the token either.
             yield Page(url, f"{url}#token={quote(token, safe='')}")
@@ -90,10 +95,8 @@ def _listen(host: str, port: int) -> socket.socket:
 class _Keeper:
     """Runs the server, and starts it again if it fails. Only its own threads ever wait on it."""
 
-    def __init__(
-        self, site: Site, status: Callable[[], Status], command: Callable[[str], None]
-    ) -> None:
-        self._site, self._status, self._command = site, status, command
+    def __init__(self, site: Site, status: Callable[[], Status], submit: Submit) -> None:
+        self._site, self._status, self._submit = site, status, submit
         self._process: subprocess.Popen[bytes] | None = None
         self._closing, self._throttle = Event(), Throttle()
         self._thread = _start(self._keep)
@@ -125,24 +128,35 @@ class _Keeper:
     def _run(self) -> int:
         self._process = process = _spawn(self._site.listener)
         assert process.stdin and process.stdout and process.stderr
-        _start(self._obey, process.stdout)
+        answers: Answers = SimpleQueue()  # its own, since each server numbers from the start
+        _start(self._obey, process.stdout, answers)
         _start(self._log, process.stderr)
         with suppress(OSError), process.stdin as pipe:  # a broken pipe: it has ended
             _send(pipe, self._site)
-            sent, closing = None, False
+            sent, answer = None, None
             while process.poll() is None:
+                closing = self._closing.is_set()
                 if (status := self._status()) is not sent:
                     _send(pipe, sent := status)
-                if closing:
-                    break
-                closing = self._closing.wait(TICK)
+                if answer:  # after the status that shows its effect
+                    _send(pipe, answer)
+                try:
+                    answer = answers.get(timeout=0 if closing else TICK)
+                except Empty:
+                    if closing:
+                        break
+                    answer = None
         return process.wait()
 
-    def _obey(self, pipe: IO[bytes]) -> None:
+    def _obey(self, pipe: IO[bytes], answers: Answers) -> None:
+        def reply(number: int, answer: Answer) -> None:
+            answers.put((number, answer))
+
         with pipe:
             for line in pipe:
                 with suppress(ValueError):  # something else that it printed
-                    self._command(line.decode().strip())
+                    number, command = line.decode().strip().split(" ", 1)
+                    self._submit(Command.decode(command), partial(reply, int(number)))
 
     def _log(self, pipe: IO[bytes]) -> None:
         with pipe:
@@ -172,7 +186,7 @@ def _spawn(listener: int) -> "subprocess.Popen[bytes]":
     )
 
 
-def _send(pipe: IO[bytes], message: Site | Status) -> None:
+def _send(pipe: IO[bytes], message: Site | Status | tuple[int, Answer]) -> None:
     # Only our own child reads this. As JSON, a large status would cost the loop milliseconds.
     pipe.write(pickle.dumps(message))
     pipe.flush()

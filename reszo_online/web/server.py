@@ -1,4 +1,4 @@
-"""The web server's process: statuses come in on stdin, and commands go out on stdout."""
+"""The web server's process: statuses and answers come in on stdin, commands go out on stdout."""
 
 import logging
 import os
@@ -11,6 +11,8 @@ from threading import Thread
 
 import uvicorn
 
+from reszo_online.command import Command
+from reszo_online.status import Status
 from reszo_online.web.app import Service
 from reszo_online.web.site import Site
 
@@ -46,8 +48,8 @@ def main() -> None:
     uvicorn.Server(config).run([socket.socket(fileno=site.listener)])
 
 
-def _send(command: str) -> None:
-    print(command, flush=True)
+def _send(number: int, command: Command) -> None:
+    print(number, command.encode(), flush=True)
 
 
 def _read_ahead(service: Service) -> None:
@@ -60,7 +62,11 @@ def _follow(service: Service) -> None:
     """The pipe closes when the controller ends, however it ends."""
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
-            service.status = pickle.load(sys.stdin.buffer)
+            message = pickle.load(sys.stdin.buffer)
+            if isinstance(message, Status):
+                service.follow(message)
+            else:
+                service.commands.settle(*message)
     if not service.status.live and time.monotonic() - service.watched_at < WATCHED:
         time.sleep(LINGER)
     os._exit(0)  # there is nothing to save, and a stalled client must not keep the port
