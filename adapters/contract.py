@@ -54,7 +54,10 @@ class PlantAbsent(LinkError):
 
 
 class ReadingError(ExchangeError):
-    """The plant answered this very setpoint, but with an error or no usable cost."""
+    """The plant answered this very setpoint, but with an error or no usable cost.
+
+    It may have refused the setpoint. If it took it, say so by giving the setpoint as `applied`.
+    """
 
 
 class SetupError(Exception):
@@ -96,6 +99,9 @@ class Wiring:
     # one. They may trip the plant, and nothing is learnt from them.
     report_stray: Callable[[Mapping[str, float], float | None], None] = lambda outputs, cost: None
     units: Sequence[str] = ()  # each input's, as the config spells it, and "" where it has none
+    # Takes the `seq` of a late reply that shows where the plant was after that request, and the
+    # position, or None if the plant took that request's setpoint. Later requests may have moved it.
+    report_late: Callable[[int, Sequence[float] | None], None] = lambda seq, applied: None
 
 
 class AdapterConfig(BaseModel):

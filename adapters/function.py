@@ -19,7 +19,7 @@ from adapters.contract import (
     SetupError,
     Wiring,
 )
-from adapters.readings import as_position, as_reading
+from adapters.readings import Unusable, as_position, as_reading
 from adapters.user_code import describe, load_file
 from adapters.wording import shown, suggest
 
@@ -144,7 +144,11 @@ class FunctionAdapter(Adapter[FunctionConfig]):
             self._readback = load_readback(self.config.readback, self.wiring.folder, modules)
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
-        return evaluate(self._function, setpoint, self.wiring.needs_cost)
+        try:
+            return evaluate(self._function, setpoint, self.wiring.needs_cost)
+        except Unusable as error:
+            error.confirm(setpoint)
+            raise
 
     def readable(self) -> Sequence[bool]:
         return [self.config.readback is not None] * len(self.wiring.inputs)

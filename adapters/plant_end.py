@@ -26,7 +26,7 @@ class Request:
 
 
 class PlantEnd(ABC):
-    """Building one claims its address, and raises SetupError if that cannot be had."""
+    """Building one claims its address, and raises SetupError if that is unavailable."""
 
     # Bytes. The controller refuses a longer reply.
     reply_limit: ClassVar[int]
@@ -60,10 +60,11 @@ class PlantEnd(ABC):
         text: str,
         outputs: Mapping[str, float] | None = None,
         applied: Sequence[float] | None = None,
+        cost: float | None = None,
     ) -> bytes:
-        """A whole reply that gives an error in place of a cost. `text` may hold any character.
+        """A whole reply that gives an error. `text` may hold any character.
 
-        A format with no place for both keeps the outputs, which may have to trip.
+        What was measured all the same goes with it, since it may have to trip.
         """
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """Check what a plant gives back, be it parsed JSON or a Python function's result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -16,7 +16,15 @@ _OVER_RANGE = {
 }
 
 
-class NoCost(ReadingError):
+class Unusable(ReadingError):
+    """The plant reports no error, so it took the setpoint, but its reply is no reading."""
+
+    def confirm(self, setpoint: Sequence[float]) -> None:
+        if self.applied is None:
+            self.applied = list(setpoint)
+
+
+class NoCost(Unusable):
     """The reply is sound, but for having no cost."""
 
 
@@ -55,7 +63,8 @@ def as_reading(result: object, inputs: int | None = None, needs_cost: bool = Tru
     cost = measured(reply.get("cost"))
     outputs, bad_outputs = _outputs(reply.get("outputs"))
     applied, bad_applied = _applied(reply.get("applied"), inputs)
-    kind, problem = ReadingError, _reported(reply) or bad_outputs or bad_applied
+    problem = _reported(reply) or bad_applied
+    kind, problem = (ReadingError, problem) if problem else (Unusable, bad_outputs)
     if not problem:
         if cost is not None and math.isfinite(cost):
             return Reading(cost, outputs, applied)
@@ -91,6 +100,14 @@ def report_stray(reply: Mapping[str, object], wiring: Wiring) -> None:
     outputs, cost = _outputs(reply.get("outputs"))[0], measured(reply.get("cost"))
     if outputs or cost is not None:
         wiring.report_stray(outputs, cost)
+
+
+def report_late(seq: int, reply: Mapping[str, object], wiring: Wiring) -> None:
+    """As `report_stray`, and pass on what the reply shows of the plant's position."""
+    report_stray(reply, wiring)
+    applied, bad_applied = _applied(reply.get("applied"), len(wiring.inputs))
+    if applied is not None or not (bad_applied or _reported(reply)):
+        wiring.report_late(seq, applied)
 
 
 def _reported(reply: Mapping[str, object]) -> str:

@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adapters import Reading
+from adapters import Reading, ReadingError
 from reszo_online.arguments import Vector
 from sim.plants.base import Plant, generator
 
@@ -65,6 +66,11 @@ class _Actuator:
         return x
 
 
+def _shifted(applied: Sequence[float] | None, shift: Vector) -> list[float] | None:
+    """The optimum is moved by shifting the plant's inputs, which the controller must not see."""
+    return None if applied is None else list(map(float, np.add(applied, shift)))
+
+
 class ImperfectPlant:
     """A plant as a controller meets it. Each reading advances its `cycle`."""
 
@@ -91,12 +97,15 @@ class ImperfectPlant:
         x = np.array(setpoint, dtype=float)
         with np.errstate(over="ignore", invalid="ignore"):
             inputs, shift = self._actuator.follow(x), self._shift(cycle)
-            ideal = self.plant.read(inputs - shift, cycle)
+            try:
+                ideal = self.plant.read(inputs - shift, cycle)
+            except ReadingError as error:
+                error.applied = _shifted(error.applied, shift)
+                raise
             cost = self._sense(ideal.cost, cycle)
         if cycle % flaws.sample_every == 0:
             self._held = Reading(cost, ideal.outputs)
-        applied = None if ideal.applied is None else np.add(ideal.applied, shift).tolist()
-        return Reading(self._held.cost, self._held.outputs, applied)
+        return Reading(self._held.cost, self._held.outputs, _shifted(ideal.applied, shift))
 
     def dropped_out(self, cycle: int | None = None) -> bool:
         """Whether the signal is lost: by default in the cycle that is read next."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from adapters import Reading, ReadingError
 from adapters.function import PlantFunction, evaluate, read_back
+from adapters.readings import Unusable
 from reszo_online.arguments import Vector
 from sim.imperfections import Imperfections, ImperfectPlant
 from sim.plants import Plant
@@ -60,7 +61,9 @@ class Responder:
         try:
             reading = self._plant.read(setpoint)
         except ReadingError as error:
-            self._position = setpoint if error.applied is None else error.applied
+            # A function that fails may or may not have applied the setpoint.
+            arrived = error.applied is None and isinstance(error, Unusable)
+            self._position = setpoint if arrived else error.applied
             raise
         self._position = setpoint if reading.applied is None else reading.applied
         return reading
@@ -71,7 +74,7 @@ class Responder:
             return read_back(self._readback)
         if self._position is None:
             raise ReadingError(
-                "`reszo sim` cannot tell where your function's plant is before its first setpoint; "
+                "`reszo sim` cannot tell where your function's plant is until it takes a setpoint; "
                 "give it --readback file.py:function"
             )
         return self._position

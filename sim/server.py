@@ -9,7 +9,7 @@ from typing import TextIO
 
 from adapters import Reading, ReadingError
 from adapters.plant_end import Absent, Cost, PlantEnd, Request
-from adapters.readings import NoCost
+from adapters.readings import NoCost, Unusable
 from sim.faults import Fault, Faults
 from sim.responder import Responder
 
@@ -62,11 +62,11 @@ class Server:
 
     def _encode_error(self, seq: int, error: ReadingError) -> bytes:
         """What a user's function gave is passed on, for the controller's trips and targets."""
-        if isinstance(error, NoCost) and error.outputs:
-            return self._end.encode_reading(seq, Absent.COST, error.outputs, error.applied)
-        if error.cost is not None and math.isinf(error.cost):
-            return self._end.encode_reading(seq, error.cost, error.outputs, error.applied)
-        return self._end.encode_error(seq, str(error), error.outputs, error.applied)
+        if isinstance(error, Unusable) and (error.cost is None or math.isinf(error.cost)):
+            # An error reply would hide that the setpoint arrived.
+            cost = Absent.COST if isinstance(error, NoCost) else error.cost or math.nan
+            return self._end.encode_reading(seq, cost, error.outputs, error.applied)
+        return self._end.encode_error(seq, str(error), error.outputs, error.applied, error.cost)
 
     def _encode(self, seq: int, reading: Reading, fault: Fault | None) -> bytes:
         cost: Cost = reading.cost

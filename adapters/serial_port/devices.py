@@ -9,7 +9,7 @@ from pathlib import Path
 import serial
 from serial.tools.list_ports_common import ListPortInfo
 
-from adapters.contract import LinkError, SetupError
+from adapters.contract import LinkError, SetupError, Unavailable
 from adapters.serial_port.settings import PARITIES, PortSettings
 
 ListPorts = Callable[[], Iterable[ListPortInfo]]
@@ -26,7 +26,7 @@ READ_SLICE = 0.01
 
 
 def connect(settings: PortSettings, folder: Path, list_ports: ListPorts) -> serial.Serial:
-    """The open port. Raises LinkError if it is absent, and SetupError if it cannot be had."""
+    """The open port. Raises LinkError if it is absent, and SetupError if it is unusable."""
     name = settings.port or _find(settings, list_ports)
     if os.name == "posix" and "://" not in name:
         name = str(folder / Path(name).expanduser())
@@ -61,7 +61,7 @@ def explain(name: str, error: Exception, list_ports: ListPorts) -> LinkError | S
     code = error.args[0] if error.args else None
     # On Windows, pyserial gives only text, and a port in use is "access denied".
     if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError(" in str(error):
-        return SetupError(
+        return Unavailable(
             f"{name} is in use. Stop the other controller, or close the serial monitor or "
             f"terminal that has it open. On Linux, `fuser -v {name}` names the program."
         )

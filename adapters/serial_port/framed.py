@@ -75,7 +75,8 @@ class FramedAdapter(Adapter[FramedConfig]):
         first = reply.payload.partition(",")[0]
         if not (first.strip() or self.wiring.needs_cost):
             return Reading(0.0, outputs)
-        raise ReadingError(f"the cost is {shown(first)}, not a finite number", outputs, cost=cost)
+        problem = f"the cost is {shown(first)}, not a finite number"
+        raise ReadingError(problem, outputs, cost=cost, applied=list(setpoint))
 
     def readable(self) -> Sequence[bool]:
         return [self.config.readback] * len(self.wiring.inputs)
@@ -90,17 +91,11 @@ class FramedAdapter(Adapter[FramedConfig]):
                 error.args = (f"{str(error).rstrip('.')}. {_READ_FIX}",)
             raise
         self._has_read = True
-        values = [_number(field) for field in reply.payload.split(",")]
-        position = [value for value in values if value is not None and math.isfinite(value)]
-        if not len(position) == len(values) == len(self.wiring.inputs):
+        if (position := self._position(reply)) is None:
             raise ReadingError(
                 f"the position is {shown(reply.payload)}, "
                 f"but must be {len(self.wiring.inputs)} finite numbers, one per input"
             )
-        if self._setpoint is not None:
-            position = list(map(_unrounded, position, self._setpoint))
-        if position != self._setpoint:
-            self._held = None  # a repeat would move the plant, by any distance
         return position
 
     def wait(self, until: float, timeout: float) -> None:
@@ -155,7 +150,7 @@ class FramedAdapter(Adapter[FramedConfig]):
                 self._take(line)
 
     def _take(self, line: bytes, request: Frame | None = None) -> Frame | None:
-        """The line's frame if it answers `request`. Any other reading goes to the trips."""
+        """The line's frame if it answers `request`. What any other frame shows is reported."""
         frame = frames.decode(line)
         if frame is None or frame.kind in frames.REQUESTS:
             return None
@@ -165,7 +160,21 @@ class FramedAdapter(Adapter[FramedConfig]):
             return frame
         if frame.kind == frames.COST:
             self.wiring.report_stray(*self._measurements(frame))
+            self.wiring.report_late(frame.seq, None)
+        elif frame.kind == frames.POSITION and (position := self._position(frame)):
+            self.wiring.report_late(frame.seq, position)
         return None
+
+    def _position(self, frame: Frame) -> list[float] | None:
+        values = [_number(field) for field in frame.payload.split(",")]
+        position = [value for value in values if value is not None and math.isfinite(value)]
+        if not len(position) == len(values) == len(self.wiring.inputs):
+            return None
+        if self._setpoint is not None:
+            position = list(map(_unrounded, position, self._setpoint))
+        if position != self._setpoint:
+            self._held = None  # a repeat would move the plant, by any distance
+        return position
 
     def _listen(self, deadline: float) -> None:
         for line in self._port.backlog(deadline):

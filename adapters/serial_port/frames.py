@@ -10,6 +10,7 @@ from adapters.wording import shown
 SETPOINT, READ = REQUESTS = "S", "R"
 COST, POSITION, ERROR = "C", "P", "E"
 REPLIES = {SETPOINT: (COST, ERROR), READ: (POSITION, ERROR)}
+UNASKED = 0  # the controller's requests count from 1, so a reading with this seq answers none
 
 _HEAD = re.compile(rb"([SRCPE]),([0-9]{1,20})(?:,|$)")
 _CHECK = re.compile(rb"\*[0-9A-Fa-f]{4}")

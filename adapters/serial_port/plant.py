@@ -86,10 +86,15 @@ class PtyPlantEnd(PlantEnd):
         text: str,
         outputs: Mapping[str, float] | None = None,
         applied: Sequence[float] | None = None,
+        cost: float | None = None,
     ) -> bytes:
-        if outputs:
-            return self.encode_reading(seq, math.nan, outputs)
-        return frames.encode(Frame(frames.ERROR, seq, text))
+        error = frames.encode(Frame(frames.ERROR, seq, text))
+        if not outputs and cost is None:
+            return error
+        # A reading with this seq would confirm the setpoint.
+        return (
+            self.encode_reading(frames.UNASKED, math.nan if cost is None else cost, outputs) + error
+        )
 
     def encode_position(self, seq: int, position: Sequence[float]) -> bytes:
         return frames.encode(Frame(frames.POSITION, seq, frames.join_values(position)))

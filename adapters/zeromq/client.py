@@ -18,7 +18,7 @@ from adapters.contract import (
     SetupError,
     Wiring,
 )
-from adapters.readings import as_position, as_reading, report_stray
+from adapters.readings import Unusable, as_position, as_reading, report_late, report_stray
 from adapters.zeromq.codec import MAX_MESSAGE, Malformed, decode_reply, encode_read, encode_request
 from adapters.zeromq.curve import CurveConfig, load_keys
 from adapters.zeromq.sockets import SLICE, endpoint, milliseconds, new_socket
@@ -69,7 +69,11 @@ class ClientAdapter(Adapter[ClientConfig]):
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
         reply = self._ask(seq, encode_request(seq, setpoint), timeout)
-        return as_reading(reply, len(setpoint), self.wiring.needs_cost)
+        try:
+            return as_reading(reply, len(setpoint), self.wiring.needs_cost)
+        except Unusable as error:
+            error.confirm(setpoint)
+            raise
 
     def readable(self) -> Sequence[bool]:
         return [self.config.readback] * len(self.wiring.inputs)
@@ -163,7 +167,7 @@ class ClientAdapter(Adapter[ClientConfig]):
         if seq == awaited:
             return reply
         self._heard = self._heard or "; only replies with another 'seq' came"
-        report_stray(reply, self.wiring)
+        report_late(seq, reply, self.wiring)
         return None
 
     def _start_afresh(self, deadline: float) -> None:

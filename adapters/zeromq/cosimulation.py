@@ -5,7 +5,15 @@ from collections.abc import Callable, Sequence
 
 import zmq
 
-from adapters.contract import Adapter, LinkError, PlantFinished, Reading, SetupError, Wiring
+from adapters.contract import (
+    Adapter,
+    LinkError,
+    PlantFinished,
+    Reading,
+    ReadingError,
+    SetupError,
+    Wiring,
+)
 from adapters.signals import require_start
 from adapters.zeromq.codec import Malformed
 from adapters.zeromq.curve import load_keys
@@ -59,7 +67,11 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         if not came:
             raise self._silence(timeout)
         self._unreported = False
-        return self._dialect.reading(timeline.take())
+        try:
+            return self._dialect.reading(timeline.take())
+        except ReadingError as error:
+            error.applied = list(setpoint)
+            raise
 
     def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> None:
         self._hold(setpoint)

@@ -55,9 +55,11 @@ class ZmqPlantEnd(PlantEnd):
         text: str,
         outputs: Mapping[str, float] | None = None,
         applied: Sequence[float] | None = None,
+        cost: float | None = None,
     ) -> bytes:
         error = text.encode(errors="replace").decode() or "error"
-        return encode_reply(seq, {"error": error, **_optional(outputs, applied)})
+        measured = {} if cost is None else {"cost": cost}
+        return encode_reply(seq, {"error": error, **measured, **_optional(outputs, applied)})
 
     def encode_position(self, seq: int, position: Sequence[float]) -> bytes:
         return encode_reply(seq, _optional(None, position))

@@ -202,6 +202,46 @@ def test_an_error_keeps_all_that_the_reply_showed(adapter, plant, reply, applied
 
 
 @over(ALL)
+@pytest.mark.parametrize("reply", [{}, {"cost": math.nan}, {"cost": "dark"}, {"cost": math.inf}])
+def test_a_reply_with_no_error_shows_that_the_setpoint_arrived(adapter, plant, reply):
+    plant.reply = {**reply, "outputs": {"t": 99}}
+    with pytest.raises(ReadingError) as caught:
+        adapter.exchange(1, [1.0, 2.0], PATIENCE)
+    assert (caught.value.applied, caught.value.outputs) == ([1.0, 2.0], {"t": 99.0})
+
+
+@over([zmq_rig, python_rig])
+def test_an_error_alone_shows_no_arrival(adapter, plant):
+    plant.reply = {"error": "interlock open", "cost": None}
+    with pytest.raises(ReadingError) as caught:
+        adapter.exchange(1, [1.0, 2.0], PATIENCE)
+    assert caught.value.applied is None
+
+
+@pytest.mark.parametrize(
+    ("table", "reply", "reported"),
+    [
+        (framed_rig, {"cost": "nan"}, [(2, None)]),
+        (zmq_rig, {"cost": 1}, [(2, None)]),
+        (zmq_rig, {"error": "refused", "applied": [4, 5]}, [(2, [4.0, 5.0])]),
+        (zmq_rig, {"error": "refused"}, []),
+        (zmq_rig, {"cost": 1, "applied": [4]}, []),
+    ],
+    indirect=["table"],
+)
+def test_a_late_reply_tells_where_its_setpoint_took_the_plant(table, plant, reply, reported):
+    awake, late = threading.Event(), []
+    with opened(table, report_late=lambda *seen: late.append(seen)) as adapter:
+        adapter.exchange(1, [0, 0], PATIENCE)
+        plant.delay, plant.reply = lambda: awake.wait(PATIENCE), reply
+        with pytest.raises(LinkError):
+            adapter.exchange(2, [1.0, 2.0], 0.02)
+        awake.set()
+        adapter.read_position(3, PATIENCE)
+    assert late == reported
+
+
+@over(ALL)
 def test_with_targets_a_reply_needs_no_cost(table, plant):
     plant.reply = {"outputs": {"t": 7}}
     with opened(table, outputs=["t"], needs_cost=False) as adapter:
@@ -284,6 +324,16 @@ def test_an_address_in_use_may_become_free(key):
     with opened(table), pytest.raises(Unavailable):
         second.open()
     second.open()
+    second.close()
+
+
+@over([framed_rig])
+def test_a_serial_port_in_use_may_become_free(table):
+    second = build(table)
+    with opened(table), pytest.raises(Unavailable, match="in use"):
+        second.open()
+    second.open()
+    assert second.exchange(1, [0, 0], PATIENCE).cost == 1
     second.close()
 
 

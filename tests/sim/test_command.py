@@ -18,6 +18,7 @@ from sim.faults import Fault
 from sim.imperfections import Imperfections
 from sim.plants import PAPER_CASES, PLANTS, Bowl, Logistic
 from sim.ready import ready_config, save
+from tests.adapters.rigs import PATIENCE, opened
 from tests.sim.serving import ANY_PORT, requests, serving
 from tests.support import ROOT, require
 
@@ -51,6 +52,17 @@ def test_it_serves_a_talkative_function_with_flaws_and_faults(tmp_path):
     assert [reply["cost"] for reply in replies] == [None if e["fault"] else e["cost"] for e in log]
     config = load_config(tmp_path / "plant.toml")
     assert (config.adapter.connect, len(config.inputs)) == (plant.address, 2)
+
+
+def test_the_flags_for_dynamics_and_readback_reach_the_plant(tmp_path):
+    (tmp_path / "plant.py").write_text("def cost(x): return x[0]\ndef where(): return [7]\n")
+    flags = "--size 1 --dead-time 1 --backlash 1 --sample-every 2 --readback plant.py:where"
+    flags += " --dropout 2 --dropout-every 4 --dropout-level -9"
+    with serving(tmp_path, "plant.py:cost", *ANY_PORT, *flags.split()) as plant:
+        replies = ask(plant.address, *([value] for value in range(1, 8)))
+        with opened({"type": "zmq", "connect": plant.address, "readback": True}, ["x"]) as link:
+            assert link.read_position(9, PATIENCE) == [7]
+    assert [reply["cost"] for reply in replies] == [0, 0, 1.5, 1.5, -9, -9, 5.5]
 
 
 def test_the_flags_cover_every_plant_imperfection_and_fault():

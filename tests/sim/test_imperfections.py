@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from sim.imperfections import Imperfections, ImperfectPlant
 from sim.plants import PLANTS, Bowl, Ridge
+from sim.responder import UserPlant
 
 
 def errors(count=2000, seed=0, **flaws):
@@ -48,6 +49,49 @@ def test_the_inputs_lag_with_their_time_constant():
     readings = [plant.measure(bowl.optimum()) for _ in range(5)]
     assert readings[-1] == pytest.approx(math.exp(-1) ** 2)
     assert plant.gap(bowl.optimum()) == 0
+
+
+def felt(setpoints, **flaws):
+    """The readings of a plant that starts at 0, and whose cost is its input."""
+    plant = ImperfectPlant(UserPlant(lambda x: x[0], np.zeros(1)), Imperfections(**flaws))
+    return [plant.measure([setpoint]) for setpoint in setpoints]
+
+
+def test_dead_time_delays_each_setpoint_and_comes_before_the_lag():
+    assert felt([1, 2, 3, 4], dead_time=2) == [0, 0, 1, 2]
+    assert felt([1] * 3, dead_time=1, lag=1) == pytest.approx(1 - np.exp([0, -1, -2]))
+
+
+def test_backlash_swallows_its_whole_play_at_each_reversal():
+    assert felt([0.25, 2, 1.5, 1, 0, 1, 2], backlash=1) == [0, 1.5, 1.5, 1.5, 0.5, 0.5, 1.5]
+
+
+def test_backlash_is_a_share_of_the_range():
+    bowl, x = Bowl(), np.array([0.5, -0.5, 0.05, 0])
+    reading = ImperfectPlant(bowl, Imperfections(backlash=0.1)).measure(bowl.start + x)
+    assert reading == pytest.approx(bowl.cost(bowl.start + np.array([0.4, -0.4, 0, 0])))
+
+
+def test_a_held_meter_repeats_its_noise_and_its_outputs():
+    assert felt([1, 2, 3, 4, 5], sample_every=3) == [1, 1, 1, 4, 4]
+    plant = ImperfectPlant(PLANTS["solar"](), Imperfections(sample_every=2, noise=1))
+    first, second, third = (plant.read([volts]) for volts in (30, 35, 40))
+    assert first == second and third.outputs != first.outputs
+
+
+def test_a_dropout_reads_its_level_and_the_noise():
+    flaws = {"dropout": 2, "dropout_every": 3, "dropout_level": -1}
+    assert felt([5] * 9, **flaws) == [5, 5, 5, -1, -1, 5, 5, 5, -1]
+    noise = np.subtract(felt([5] * 9, noise=1, **flaws), felt([5] * 9, **flaws))
+    assert noise == pytest.approx(felt([0] * 9, noise=1))
+
+
+@pytest.mark.parametrize(
+    "flaw", [{"lag": -1}, {"dead_time": -1}, {"backlash": math.nan}, {"sample_every": 0}]
+)
+def test_impossible_dynamics_are_refused(flaw):
+    with pytest.raises(ValueError, match=f"{next(iter(flaw))} must be at least"):
+        Imperfections(**flaw)
 
 
 def test_drift_is_smooth_and_a_share_of_the_range():
