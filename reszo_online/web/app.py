@@ -22,7 +22,7 @@ from starlette.staticfiles import StaticFiles
 from reszo_online.command import Command
 from reszo_online.journal import JournalError, JournalReader
 from reszo_online.journal.places import find_place
-from reszo_online.status import AT_SAFE, State, Status
+from reszo_online.status import Status
 from reszo_online.web import metrics
 from reszo_online.web.access import guarded
 from reszo_online.web.assets import STATIC, plotly_folder
@@ -35,12 +35,6 @@ PATIENCE = 0.5  # seconds of reading the journal for one request
 WIDEST = 1200  # the most points that the page asks for; fewer are folded from these
 USUAL_WAIT, LONGEST_WAIT = 2, 60  # seconds that a request waits for the controller's answer
 
-# A command that finds the controller in one of these states has nothing left to do.
-GOALS = {
-    "pause": {State.PAUSED},
-    "resume": {State.RETURNING, State.RUNNING},
-    "safe": AT_SAFE,
-}
 RANGES = {"start": (0, 10**11), "end": (0, 10**11), "last": (0, 10**11), "points": (1, 4000)}
 
 T = TypeVar("T")
@@ -158,12 +152,10 @@ class Service:
         if not self.status.live:
             raise HTTPException(409, f"cannot {name}: the controller is {self.status.state}.")
         answer = await self.commands.ask(Command(name, arguments), _patience(request))
-        status, obeyed = self.status, answer and answer.obeyed
-        done = obeyed or status.state in GOALS.get(name, ())
-        if answer and not done:
+        if answer and not answer.obeyed:
             raise HTTPException(409, f"cannot {name}: {answer.text.removesuffix('.')}.")
-        told = {"answer": answer.text if answer and obeyed else ""}
-        return JSONResponse(status_document(status, time.time()) | told, 200 if done else 202)
+        document = status_document(self.status, time.time())
+        return JSONResponse(document | {"answer": answer and answer.text}, 200 if answer else 202)
 
 
 def _is_start(to: str | float) -> bool:

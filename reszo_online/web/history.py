@@ -16,11 +16,17 @@ EVENTS = 1000  # the most that one answer holds
 FOLLOWED = 12  # inputs and outputs whose tiles stay cached
 
 _LOOP = ("cost", "round_trip", "lateness")
+_VECTORS = ("setpoint", "estimate", "applied")
 _SKIPS = ("unusable", "lost")
 _WHERE = "FROM setpoints WHERE seq >= ? AND seq < ? ORDER BY seq"
 _CHANGES = "kind NOT IN ('command', 'notice')"  # starts, and changes of state
 # The commands left out are those that a change of state tells of.
 _NOTICES = f"NOT {_CHANGES} AND text NOT IN ('pause', 'resume', 'safe', 'stop')"
+# A verification's result is left out, since the status has it.
+_SINCE_START = (
+    "kind = 'notice' AND text NOT LIKE 'verified:%'"
+    " AND id > (SELECT max(id) FROM events WHERE kind = 'start')"
+)
 _NO_VALUE = np.array([np.nan], FLOAT).tobytes()
 
 
@@ -59,7 +65,8 @@ class History:
         if len(events) < EVENTS:  # the one that tells the state at the start
             events = self._events(f"{_CHANGES} AND time < ?", (start,), 1) + events
         notices = self._events(f"{_NOTICES} AND time BETWEEN ? AND ?", (start, end), EVENTS)
-        return answer | {"events": events, "notices": notices}
+        [latest] = self._events(_SINCE_START, (), 1) or [{}]
+        return answer | {"events": events, "notices": notices, "latest_notice": latest or None}
 
     def quantities(
         self, names: Sequence[str], view: View, now: float | None = None
@@ -68,11 +75,12 @@ class History:
         buckets, frame = self._thin(self._thinner(tuple(names)), view, now)
         answers, column = [], 1
         for name in names:
-            keys = ("setpoint", "estimate") if name in self.inputs else ("value",)
+            keys = _VECTORS if name in self.inputs else ("value",)
+            columns = range(column, column + len(keys))
             if name in self._circles:
-                found = [_circular(buckets, column + i, *self._circles[name]) for i in (0, 1)]
+                found = [_circular(buckets, c, *self._circles[name]) for c in columns]
             else:
-                found = [_series(buckets, column + i) for i in range(len(keys))]
+                found = [_series(buckets, c) for c in columns]
             answers.append(frame | dict(zip(keys, found, strict=True)))
             column += self._width(name)
         return answers
@@ -113,7 +121,7 @@ class History:
 
     def _width(self, name: str) -> int:
         """Its columns. A wrapped input has each twice, the second time with the seam opposite."""
-        return 4 if name in self._circles else 2 if name in self.inputs else 1
+        return len(_VECTORS) * (1 + (name in self._circles)) if name in self.inputs else 1
 
     def _new_thinner(self, names: tuple[str, ...]) -> Thinner:
         columns = 1 + sum(map(self._width, names))
@@ -122,7 +130,7 @@ class History:
     def _read_quantities(self, names: tuple[str, ...], first: int, stop: int) -> Array:
         # SQL cuts each input out of its vector, which may be thousands long.
         offsets = [1 + FLOAT.itemsize * self.inputs.index(n) for n in names if n in self.inputs]
-        cuts = [f"substr({c}, {at}, 8)" for at in offsets for c in ("setpoint", "estimate")]
+        cuts = [f"substr({c}, {at}, 8)" for at in offsets for c in _VECTORS]
         sql = f"SELECT {', '.join(['time', 'outputs', *cuts])} {_WHERE}"
         rows = self._reader.query(sql, (first, stop))
         times, texts, *vectors = list(zip(*rows, strict=True)) or [()] * (2 + len(cuts))
@@ -132,10 +140,11 @@ class History:
                 outputs = json.loads(f"[{','.join(text or '{}' for text in texts)}]")
             for name in names:
                 if name in self.inputs:
-                    columns += [_numbers(vectors.pop(0)), _numbers(vectors.pop(0))]
+                    own = [_numbers(vectors.pop(0)) for _ in _VECTORS]
+                    columns += own
                     if name in self._circles:
                         low, turn = self._circles[name]
-                        columns += [c + turn * (c < low + turn / 2) for c in columns[-2:]]
+                        columns += [c + turn * (c < low + turn / 2) for c in own]
                 else:
                     columns.append([reading.get(name) for reading in outputs])
             return np.array(columns, dtype=float).T
@@ -155,7 +164,7 @@ def _circular(
 ) -> dict[str, list[float | None]]:
     """Of 359° and 1°, the mean is 0°, the lowest is -1° and the highest is 1°."""
     parts = np.array([buckets.low, buckets.mean, buckets.high])
-    plain, opposite = parts[:, :, column], parts[:, :, column + 2]
+    plain, opposite = parts[:, :, column], parts[:, :, column + len(_VECTORS)]
     opposite -= turn * (opposite[1] >= low + turn)
     spread = plain[2] - plain[0]
     straddles = (spread > turn / 2) & (opposite[2] - opposite[0] < spread)

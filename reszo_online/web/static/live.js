@@ -1,4 +1,4 @@
-// The live page: follow the controller, notice when it is lost, and send commands.
+// The live page: follow the controller, and notice when it is lost.
 "use strict";
 
 const STATUS_EVERY = 500; // milliseconds
@@ -6,20 +6,13 @@ const HISTORY_EVERY = 1000;
 const LOST_AFTER = 3000;
 const HISTORY_PATIENCE = 20000;
 
-const USEFUL_IN = {
-  pause: ["running", "returning"],
-  resume: ["paused", "safe", "tripped", "faulted"],
-  safe: ["running", "returning", "paused", "stopping"],
-};
-
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 const ticker = new Worker("static/ticker.js");
 const page = new Page(pastOf);
 let token = "";
-let controllerStart = null; // differs once it has been restarted, maybe with other settings
+let settingsSeen = null; // differs after a restart or a reload
 let heardAt = null;
 let inContact = false;
-let awaited = null; // the state in which a command was left waiting
 
 function useToken(given) {
   token = given.trim().replace(/[^\x21-\x7e]/g, "?"); // a header takes nothing else
@@ -44,9 +37,9 @@ function askForToken(purpose) {
 }
 
 /** An error has `refused`, the HTTP status, if the server answered. */
-async function call(path, patience = LOST_AFTER, method = "GET") {
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(`api/${path}`, { method, headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
+async function call(path, patience = LOST_AFTER, request = {}) {
+  const headers = { ...request.headers, ...(token && { Authorization: `Bearer ${token}` }) };
+  const response = await fetch(`api/${path}`, { ...request, headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
   const body = await response.json();
   if (!response.ok) throw Object.assign(new Error(body.error), { refused: response.status });
   return { body, response };
@@ -60,21 +53,14 @@ async function pastOf(view, name) {
 function show(status) {
   [heardAt, inContact] = [Date.now() / 1000, true];
   page.show(status);
-  if (awaited && status.state !== awaited) {
-    notify("refusal", "");
-    awaited = null;
-  }
   document.body.classList.toggle("stale", status.stalled);
   const ended = `The controller ended at ${clock(status.time)}. This page carries on when it runs again.`;
   notify("contact", status.live ? "" : ended);
-  for (const [name, states] of Object.entries(USEFUL_IN)) {
-    byId(name).disabled = !(status.live && states.includes(status.state));
-  }
 }
 
 function showLoss(error) {
   inContact = false;
-  for (const name in USEFUL_IN) byId(name).disabled = true;
+  enableCommands();
   if (error.refused === 401) {
     askForToken("Reading");
     showHeadline("Locked", "idle", "This controller shows nothing without its token.");
@@ -93,9 +79,10 @@ function showLoss(error) {
 async function poll() {
   const { body: status, response } = await call("status");
   const start = response.headers.get("Reszo-Start");
-  if (start !== controllerStart) {
-    page.setUp((await call("settings")).body);
-    controllerStart = start;
+  if (`${start} ${status.revision}` !== settingsSeen) {
+    const { body: settings } = await call("settings");
+    page.setUp(settings);
+    settingsSeen = `${start} ${settings.revision}`;
   }
   show(status);
 }
@@ -126,28 +113,6 @@ async function followHistory() {
   }
 }
 
-async function command(name) {
-  notify("refusal", "");
-  awaited = null;
-  try {
-    const { body, response } = await call(name, 2 * LOST_AFTER, "POST");
-    show(body);
-    if (response.status === 202) {
-      notify("refusal", `${capital(name)} was sent at ${clock(heardAt)}, and waits for the loop.`);
-      awaited = body.state;
-    }
-  } catch (error) {
-    if (error.refused === 401) {
-      notify("refusal", `${capital(name)} was not done. Give the token, and press it again.`);
-      askForToken("A command");
-    } else {
-      const unknown = `No answer to ${name}: it may not have reached the controller.`;
-      notify("refusal", error.refused ? capital(error.message) : unknown);
-    }
-  }
-  if (!byId("refusal").hidden) scrollTo(0, 0);
-}
-
 /** If the controller was lost while Plotly loaded, no later plot would ever be drawn. */
 function awaitPlotly(script) {
   script.onload = () => page.draw();
@@ -159,8 +124,8 @@ function awaitPlotly(script) {
   };
 }
 
-for (const name in USEFUL_IN) byId(name).onclick = () => command(name);
-byId("commands").hidden = false;
+page.onChange = enableCommands;
+document.body.classList.add("live");
 byId("login").onsubmit = (submit) => {
   submit.preventDefault();
   useToken(byId("token").value);

@@ -15,7 +15,7 @@ class Page {
       if (top > 0 && top + height / 2 < innerHeight) return;
       byId("chosen").scrollIntoView({ block: "nearest", behavior: "smooth" });
     };
-    this.panels = [new Panel("inputs", "at a limit", choose), new Panel("outputs", "past a limit", choose)];
+    this.panels = [new Panel("inputs", "flagged", choose), new Panel("outputs", "past a limit", choose)];
     for (const button of byId("spans").children) {
       button.onclick = () => this.look(button.dataset.last ? { last: Number(button.dataset.last) } : {});
     }
@@ -35,13 +35,14 @@ class Page {
     this.settings = settings;
     const inputs = settings.inputs.map((table, i) => new InputGauge(table, i));
     const outputs = settings.outputs.map((table, i) => new OutputGauge(table, i));
-    const { goal, unit } = settings.objective;
     this.panels[0].setUp(inputs);
     this.panels[1].setUp(outputs);
     // A long list of inputs would push the outputs, and their trips, off the screen.
     byId("inputs")[inputs.length > PAGEFUL / 2 && outputs.length < inputs.length ? "before" : "after"](byId("outputs"));
     write(byId("name"), settings.name);
-    write(byId("goal"), [unit, goal === "maximize" ? "higher is better" : "lower is better"].filter(Boolean).join(" · "));
+    for (const heading of document.querySelectorAll(".objective")) write(heading, titleOf(settings.objective));
+    write(byId("goal"), goalOf(settings.objective));
+    write(byId("cost-unit"), settings.objective.unit);
     showSettings(settings);
     this.status = this.past = this.own = null;
     this.choose([...inputs, ...outputs].find(({ name }) => name === this.gauge?.name) ?? inputs[0]);
@@ -53,7 +54,12 @@ class Page {
     this.status = status;
     showState(status, this.settings);
     showTiles(status, this.settings);
-    for (const panel of this.panels) panel.take(status);
+    showResult(status, this.settings.objective);
+    showRanking(status, this.settings.objective);
+    const named = Object.fromEntries(["frozen", "at_bound", "ineffective"].map((key) => [key, new Set(status[key])]));
+    for (const panel of this.panels) panel.take(status, named);
+    byId("outputs").classList.toggle("outdated", !!status.link_problem);
+    this.onChange?.();
     if (changed) this.refresh();
   }
 
@@ -68,6 +74,8 @@ class Page {
       panel.chosen = gauge;
       if (this.status) panel.draw();
     }
+    byId("target-key").hidden = !known(gauge.table.target);
+    this.onChange?.();
     this.refresh();
   }
 
@@ -118,7 +126,8 @@ class Page {
   async draw() {
     const { past, plots } = this;
     if (!past) return;
-    showEvents(past.events);
+    showEvents(past);
+    showLatest(past.latest_notice);
     const note = past.cycle.some((cycle, i) => cycle - past.cycle[i - 1] > 1) ? `${duration(past.width)} a point` : "";
     write(byId("grain"), past.complete ? note : SAMPLED);
     const hint = this.own?.complete === false ? SAMPLED : "choose an input or output to plot";

@@ -30,8 +30,8 @@ class Panel {
     write(this.card.querySelector(".count"), this.many ? count(gauges.length) : "");
   }
 
-  take(status) {
-    for (const gauge of this.gauges) gauge.take(status);
+  take(status, named) {
+    for (const gauge of this.gauges) gauge.take(status, named);
     this.draw();
   }
 
@@ -81,9 +81,9 @@ class Panel {
     pen.scale(devicePixelRatio, devicePixelRatio);
     const step = width / gauges.length;
     const radius = clamp(step, 1.3, 3.5);
-    const [data, warn] = [colour("data"), colour("warn")];
+    const colours = Object.fromEntries(["data", "warn", "info", "idle"].map((tone) => [tone, colour(tone)]));
     // Inputs with no limits at all share one scale, on which they can be compared.
-    const open = (gauge) => !gauge.levels.length;
+    const open = ({ table }) => !known(table.min) && !known(table.max);
     const ends = gauges.filter(open).flatMap((gauge) => gauge.scale);
     const shared = [Math.min(...ends), Math.max(...ends)];
     pen.fillStyle = colour("page");
@@ -94,7 +94,7 @@ class Panel {
     for (const y of [margin, height - margin]) pen.fillRect(0, y - 0.5, width, 1);
     for (const gauge of gauges) {
       const y = height - margin - (height - 2 * margin) * gauge.share(gauge.estimate, open(gauge) ? shared : gauge.scale);
-      pen.fillStyle = gauge.flag ? warn : data;
+      pen.fillStyle = colours[gauge.tone || "data"];
       pen.beginPath();
       pen.arc((gauge.index + 0.5) * step, y, gauge.flag ? radius + 1 : radius, 0, 2 * Math.PI);
       pen.fill();

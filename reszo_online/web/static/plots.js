@@ -1,39 +1,45 @@
 // The three plots, from the answers of /api/history.
 "use strict";
 
-const SHADED = { paused: "warn", safe: "info", tripped: "bad", faulted: "bad", stopped: "idle", finished: "idle" };
+const SHADED = Object.fromEntries(Object.entries(TONES).filter(([, tone]) => tone !== "good"));
 
-/** Plotly reads text as markup of its own. */
-const literal = (text) => text.replace(/[&<>]/g, (c) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[c]);
-
-/** Runs of buckets that have a value. No line bridges a time in which nothing was read. */
-function stretches(past, values) {
+/** Runs of buckets that have a value. No line bridges a time with no readings, or a `seam`. */
+function stretches(past, values, seam = () => false) {
   const found = values.flatMap((value, i) => (known(value) ? [i] : []));
   const steps = found.slice(1).map((index, i) => past.time[index] - past.time[found[i]]);
-  const usual = [...steps].sort((a, b) => a - b)[steps.length >> 1] ?? 0;
-  const gap = Math.max(8 * usual, 3 * past.width, (past.end - past.start) / 200);
+  const short = Math.max(3 * past.width, (past.end - past.start) / 200);
+  // A hold's readings are stored more sparsely, so a step is judged by those around it.
+  const usual = (i) => {
+    const near = steps.slice(Math.max(0, i - 3), i + 4).sort((a, b) => a - b);
+    return near[near.length >> 1];
+  };
+  const joined = (i) => (steps[i] <= short || steps[i] <= 8 * usual(i)) && !seam(found[i], found[i + 1]);
   const runs = [];
-  found.forEach((index, i) => (i && steps[i - 1] <= gap ? runs.at(-1).push(index) : runs.push([index])));
+  found.forEach((index, i) => (i && joined(i - 1) ? runs.at(-1).push(index) : runs.push([index])));
   return runs;
 }
 
-function line(past, values, name, tone = "data", factor = 1) {
-  // A lone point is doubled, and so drawn as a dot.
-  const order = stretches(past, values).flatMap((run) => [...run, ...(run.length > 1 ? [] : run), null]);
+function line(past, values, name, { tone = "data", factor = 1, seam } = {}) {
+  const runs = stretches(past, values, seam);
+  const order = runs.flatMap((run) => [...run, null]);
+  const dots = order.length < 60 || runs.some((run) => run.length === 1);
   return {
     name,
     x: order.map((i) => (i === null ? null : past.stamps[i])),
     y: order.map((i) => (i === null ? null : factor * values[i])),
-    mode: order.length < 60 ? "lines+markers" : "lines",
+    mode: dots ? "lines+markers" : "lines",
     line: { color: colour(tone), width: 1.6 },
-    marker: { size: 4 },
+    marker: {
+      size: order.length < 60 ? 4 : runs.flatMap((run) => [...run.map(() => (run.length > 1 ? 0 : 3)), 0]),
+      line: { width: 0 },
+    },
     hovertemplate: `${name} %{y:.6~g}<extra></extra>`,
   };
 }
 
 /** Its outline keeps a spike of one bucket in sight. */
-function band(past, { low, high }, factor = 1) {
-  const corners = stretches(past, low).flatMap((run) => [
+function band(past, { low, high }, { factor = 1, seam } = {}) {
+  const corners = stretches(past, low, seam).flatMap((run) => [
     ...run.map((i) => [past.stamps[i], factor * high[i]]),
     ...run.reverse().map((i) => [past.stamps[i], factor * low[i]]),
     [null, null],
@@ -65,11 +71,28 @@ function rug(name, height, marks, marker) {
   };
 }
 
+/** Dots where the plant said that it was somewhere else than it had been sent. */
+function elsewhere({ applied, setpoint, stamps }, gauge) {
+  const found = stamps.flatMap((x, i) => {
+    const ends = [...new Set([applied.low[i], applied.high[i]])];
+    return ends.filter((y) => gauge.differs(y, setpoint.low[i], setpoint.high[i])).map((y) => [x, y]);
+  });
+  return {
+    name: "elsewhere",
+    x: found.map(([x]) => x),
+    y: found.map(([, y]) => y),
+    mode: "markers",
+    marker: { size: 6, color: colour("bad") },
+    hovertemplate: "the plant reported %{y:.6~g}<extra></extra>",
+  };
+}
+
 /** A process that was killed recorded no stop: it was down from its last cycle to the next start. */
 function outages({ events, time: times, width, start }) {
   return events.flatMap(({ time, kind }, i) => {
     const before = events[i - 1];
-    if (kind !== "start" || !before || SHADED[before.kind]) return [];
+    const held = SHADED[before?.kind] && !["waiting", "verifying"].includes(before.kind); // and may have no rows
+    if (kind !== "start" || !before || held) return [];
     const lastCycle = (times.findLast((bucket) => bucket < time) ?? -Infinity) + width / 2;
     return [["idle", Math.min(Math.max(lastCycle, before.time, start), time), time]];
   });
@@ -123,11 +146,13 @@ class Plots {
     });
     const events = past.events.filter(({ time, kind }) => time >= past.start && SHADED[kind]);
     const labels = events.map(({ time, kind, text }) => [stamp(time), `${kind}: ${text.slice(0, 60)}`]);
+    const notices = past.notices.map(({ time, text }) => [stamp(time), text.slice(0, 80)]);
     const traces = [
       band(past, past.cost),
-      line(past, past.cost.mean, "cost"),
+      { ...line(past, past.cost.mean, "cost"), hovertemplate: "%{y:.6~g}<extra></extra>" },
       ...shades(past),
       rug("skipped", 0.025, skips, { symbol: "line-ns-open", size: 8, color: colour("warn"), line: { width: 1.5 } }),
+      rug("notices", 1, notices, { symbol: "diamond", size: 7, color: colour("muted") }),
       rug("events", 1, labels, { symbol: "triangle-down", size: 10, color: events.map(({ kind }) => colour(SHADED[kind])) }),
     ];
     const trips = tripLevels(objective.trip, objective.goal === "maximize").map((value) => [value, "bad"]);
@@ -136,9 +161,9 @@ class Plots {
 
   async link(past) {
     const traces = [
-      line(past, past.lateness.high, "lateness", "late", 1000),
-      band(past, past.round_trip, 1000),
-      line(past, past.round_trip.mean, "round trip", "data", 1000),
+      line(past, past.lateness.high, "lateness", { tone: "late", factor: 1000 }),
+      band(past, past.round_trip, { factor: 1000 }),
+      line(past, past.round_trip.mean, "round trip", { factor: 1000 }),
       ...shades(past),
     ];
     traces[0].line.width = 0.8;
@@ -149,31 +174,27 @@ class Plots {
   async chosen(past, own, gauge) {
     if (!own) return this.draw("chosen-plot", past, [], [], { visible: false });
     const spread = own.setpoint ?? own.value;
-    const middle = line(own, (own.estimate ?? spread).mean, own.estimate ? "estimate" : "value");
-    const traces = [band(own, spread), middle, ...shades(past)];
-    return this.draw("chosen-plot", past, traces, levelLines(gauge.levels, spread), { nticks: 5 });
+    const { min, max, log, wrap } = gauge.table;
+    const seamOf = ({ mean }) => ({ seam: (i, j) => wrap && Math.abs(mean[i] - mean[j]) > (max - min) / 2 });
+    const middle = own.estimate ?? spread;
+    const traces = [band(own, spread, seamOf(spread)), line(own, middle.mean, own.estimate ? "estimate" : "value", seamOf(middle))];
+    if (own.applied) traces.push(elsewhere(own, gauge));
+    const yaxis = { nticks: 5, type: log ? "log" : "linear" };
+    return this.draw("chosen-plot", past, [...traces, ...shades(past)], levelLines(gauge.levels, spread), yaxis);
   }
 
   async draw(id, past, traces, shapes, yaxis) {
     const plot = byId(id);
-    const axis = { gridcolor: colour("grid"), zeroline: false, ticklabelstandoff: 4 };
+    for (const key of plot.parentNode.querySelectorAll("[data-trace]")) {
+      key.hidden = !traces.some(({ name, x }) => name === key.dataset.trace && x.length);
+    }
+    const plain = plainLayout(plot);
     const layout = {
-      width: plot.clientWidth,
-      height: plot.clientHeight,
-      margin: { l: 52, r: 8, t: 10, b: 24 },
-      font: { family: getComputedStyle(plot).fontFamily, size: 11, color: colour("muted") },
-      paper_bgcolor: "#0000",
-      plot_bgcolor: "#0000",
-      showlegend: false,
-      hovermode: "x unified",
-      hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") } },
-      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls
+      ...plain,
       xaxis: {
-        ...axis,
+        ...plain.xaxis,
         type: "date",
         range: [stamp(past.start), stamp(Math.max(past.end, past.start + 0.01))],
-        nticks: Math.max(3, Math.floor(plot.clientWidth / 80)),
-        tickangle: 0,
         hoverformat: "%Y-%m-%d %H:%M:%S",
         tickformatstops: [
           { dtickrange: [null, 999], value: "%H:%M:%S.%L" },
@@ -183,11 +204,11 @@ class Plots {
           { dtickrange: [86400000, null], value: "%b %-d" },
         ],
       },
-      yaxis: { ...axis, fixedrange: true, automargin: true, exponentformat: "e", minexponent: 4, ...yaxis },
+      yaxis: { ...plain.yaxis, ...yaxis },
       yaxis2: { overlaying: "y", range: [0, 1], fixedrange: true, visible: false },
       shapes,
     };
-    await Plotly.react(plot, traces, layout, { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false });
+    await Plotly.react(plot, traces, layout, { ...PLAIN_CONFIG, doubleClick: false });
     if (this.watched.has(id)) return;
     this.watched.add(id);
     plot.on("plotly_doubleclick", () => this.zoom());

@@ -14,9 +14,9 @@ function cut(past, view) {
     if (typeof value !== "object") return value;
     return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, part(inner)]));
   };
-  const { events = [], ...series } = past;
+  const { events = [], notices = [], latest_notice, ...series } = past;
   const shown = ({ time }, i) => time <= end && (events[i + 1]?.time ?? Infinity) >= start;
-  return { ...part(series), start, end, events: events.filter(shown) };
+  return { ...part(series), start, end, events: events.filter(shown), notices: notices.filter(({ time }) => time >= start && time <= end), latest_notice };
 }
 
 const page = new Page(async (view, name) => {

@@ -1,32 +1,34 @@
 // The state and its reason, the tiles, the events and the settings.
 "use strict";
 
-const TONES = {
-  running: "good", returning: "good", paused: "warn", safe: "info", tripped: "bad", faulted: "bad",
-};
-const toneOf = (state) => TONES[state] ?? "idle";
-
 const PHASES = {
   starting: "Starting: learning how the plant responds.",
   converging: "Converging on the optimum.",
   tracking: "Tracking the optimum.",
   "no signal": "No signal: the inputs have no effect that shows above the noise.",
+  sleeping: "Asleep: it has converged, and holds still until the readings change.",
 };
 
-/** What the controller is doing with the plant. */
+/** The journal of an early release has no position, which is not the same as one in doubt. */
+const unconfirmed = (status) => status.position.length > 0 && !status.confirmed;
+
+/** What the controller is doing with the plant. It claims no arrival that the plant has not shown. */
 function activity(status, settings) {
   const { state, ramping } = status;
+  const verb = ramping ? "Ramping to" : unconfirmed(status) ? "Asking for" : "Holding";
   if (!status.live) return ramping ? "Its last ramp did not finish." : "";
   if (state === "running") {
     return status.link_problem ? "Waiting for the plant." : PHASES[status.phase] ?? "Seeking the optimum.";
   }
   if (state === "returning") return "Ramping back to the estimate.";
   if (state === "stopping") return "On its last ramp.";
-  if (state === "paused") return `${ramping ? "Ramping to" : "Holding"} the estimate, with no dither.`;
+  if (state === "waiting") return `${verb} the estimate. It goes on by itself.`;
+  if (state === "verifying") return "Alternating between the start and the estimate.";
+  if (state === "paused") return `${verb} ${/^revert/.test(status.reason) ? "that place" : "the estimate"}, with no dither.`;
   if (!settings.inputs.some((input) => known(input.safe))) {
     return "No input has a safe value, so it holds the last setpoint until it is resumed.";
   }
-  return ramping ? "Ramping to the safe values." : "Holding the safe values until it is resumed.";
+  return `${verb} the safe values${ramping ? "" : " until it is resumed"}.`;
 }
 
 function showHeadline(state, tone, reason) {
@@ -40,8 +42,7 @@ function showHeadline(state, tone, reason) {
 }
 
 function showState(status, settings) {
-  // A reason may start with a name, whose case is the user's.
-  const cause = sentence(status.reason.replace(/^(on request|reached|the )/, capital));
+  const cause = sentence(opening(status.reason));
   const waiting = status.live && status.link_problem;
   const tone = toneOf(status.state);
   if (status.stalled) {
@@ -49,9 +50,35 @@ function showState(status, settings) {
     showHeadline("Stalled", "bad", `${since}, when it was ${status.state}.`);
   } else {
     const reason = `${cause} ${activity(status, settings)}`.trim();
-    showHeadline(capital(status.state), waiting && tone === "good" ? "warn" : tone, reason);
+    showHeadline(capital(status.state), (waiting || status.phase === "no signal") && tone === "good" ? "warn" : tone, reason);
   }
   notify("link-problem", waiting ? `The plant does not answer: ${sentence(status.link_problem)}` : "");
+  const unusable = status.live && !waiting && status.reading_problem;
+  notify("reading-problem", lasts("reading", unusable, status) ? `The readings are unusable: ${sentence(unusable)}` : "");
+  const doubt = "The position is unconfirmed: the plant has not shown that it is at the setpoints below.";
+  notify("unconfirmed", lasts("doubt", unconfirmed(status), status) ? doubt : "");
+  notify("note", sentence(opening(status.note)));
+}
+
+const PASSING = 1.5; // seconds
+const began = {};
+
+/** A banner for the trouble of one cycle would only make the page jump. */
+function lasts(name, trouble, { time, live, state }) {
+  began[name] = trouble ? began[name] ?? time : null;
+  const held = !["running", "returning", "verifying"].includes(state);
+  return trouble && (!live || held || time - began[name] >= PASSING);
+}
+
+let dismissed = -Infinity;
+
+/** The controller's latest notice since it was started, such as a move from outside. */
+function showLatest(notice) {
+  notify("latest", notice?.time > dismissed ? `At ${clock(notice.time)}: ${sentence(notice.text)}` : "");
+  byId("latest").querySelector("button").onclick = () => {
+    dismissed = notice.time;
+    showLatest(notice);
+  };
 }
 
 function showTiles(status, settings) {
@@ -62,33 +89,34 @@ function showTiles(status, settings) {
   };
   const { unit } = settings.objective;
   const { period, timeout } = settings.loop;
-  const cost = (value) => withUnit(number(value, status.noise), unit);
   const skipped = status.skipped + status.lost;
   const noise = known(status.noise) ? "σ of one reading" : "not estimated";
   const pace = period ? `one every ${duration(period)}` : "at the plant's pace";
-  const late = known(status.lateness) && status.state === "running" ? `lateness ${duration(status.lateness)}` : "not cycling";
-  tile("cost", cost(status.cost), known(status.start_cost) ? `from ${cost(status.start_cost)}` : "no reading yet");
+  const overruns = `${count(status.overruns)} outlasted the period`;
   tile("noise", withUnit(rough(status.noise), unit), noise);
+  tile("dither", withUnit(rough(status.dither_cost), unit), known(status.dither_cost) ? "on average" : "not estimated");
+  tile("response", ...response(status));
   tile("cycles", count(status.cycles), status.target_cycles ? `of ${count(status.target_cycles)}` : pace);
   tile("skipped", count(skipped), `${count(status.skipped)} unusable, ${count(status.lost)} lost`, skipped && "warn");
   if (status.link_problem) tile("trip", "no answer", `timeout ${duration(timeout)}`, "bad");
-  else tile("trip", duration(status.round_trip), `timeout ${duration(timeout)}`);
-  tile("overruns", count(status.overruns), period ? late : "no period is set", status.overruns && "warn");
+  else tile("trip", duration(status.round_trip), status.overruns ? overruns : `timeout ${duration(timeout)}`, status.overruns && "warn");
 }
 
 let eventsShown = "";
 
-function showEvents(events) {
+function showEvents(past) {
+  const events = [...past.events, ...past.notices].sort((a, b) => a.time - b.time);
   const dayOf = (time) => stamp(time).slice(0, 10);
   const today = dayOf(Date.now() / 1000);
   const key = JSON.stringify([today, events]);
   if (key === eventsShown) return;
   eventsShown = key;
   const items = ({ time, kind, text }, i, all) => {
-    // A start's text says whether it is one, or a restart.
-    const [, title, rest] = kind === "start" && text ? text.match(/^(\S*)(.*)/s) : [null, kind, text];
+    // These say in their first word what they are, such as a start or a restart.
+    const titled = text && (["start", "command"].includes(kind) || /^verified:/.test(text));
+    const [, title, rest] = titled ? text.match(/^([^\s:]*):?(.*)/s) : [null, kind, text];
     const words = element("span", "", element("b", "", capital(title)), rest.trim());
-    const item = tint(element("li", "", element("time", "", stamp(time).slice(11, 19)), words), toneOf(kind));
+    const item = tint(element("li", "", element("time", "", stamp(time).slice(11, 19)), words), titled ? "idle" : toneOf(kind));
     const newDay = dayOf(time) !== (i ? dayOf(all[i - 1].time) : today);
     return newDay ? [element("li", "day", dayOf(time)), item] : [item];
   };
@@ -103,7 +131,7 @@ function showSettings(settings) {
     const cells = pairs.flatMap(([key, value]) => [element("dt", "", key), element("dd", "", shown(value))]);
     return element("div", "", element("h3", "", `[${name}]`), element("dl", "", ...cells));
   };
-  const listed = ([name, tables]) => {
+  const several = ([name, tables]) => {
     const keys = [...new Set(tables.flatMap(Object.keys))];
     const rows = tables.map((table) => row("td", keys.map((key) => table[key])));
     return element("div", "wide", element("h3", "", `[[${name}]]`), element("table", "", row("th", keys), ...rows));
@@ -111,6 +139,6 @@ function showSettings(settings) {
   const sections = Object.entries(settings).filter(([, value]) => typeof value === "object");
   byId("tables").replaceChildren(
     ...sections.filter(([, value]) => !Array.isArray(value)).map(single),
-    ...sections.filter(([, value]) => Array.isArray(value) && value.length).map(listed),
+    ...sections.filter(([, value]) => Array.isArray(value) && value.length).map(several),
   );
 }

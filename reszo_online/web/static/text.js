@@ -27,7 +27,7 @@ function tint(node, tone) {
 }
 
 function notify(id, text) {
-  write(byId(id), text);
+  write(byId(id).querySelector("p") ?? byId(id), text);
   byId(id).hidden = !text;
 }
 
@@ -44,6 +44,15 @@ function number(value, finest = 0, least = 4) {
 }
 
 const rough = (value) => number(value, 0, 2);
+
+/** To the second digit of its error, beyond which digits mean nothing. */
+function measured(value, error) {
+  if (!known(value) || !(error > 0)) return number(value);
+  const decimals = Math.max(0, 1 - Math.floor(Math.log10(error)));
+  return decimals <= 6 && Math.abs(value) < 1e7 ? value.toFixed(decimals).replace(/^-/, "−") : number(value, error, 2);
+}
+
+const signed = (text) => (/^[−–]|^0$/.test(text) ? text : `+${text}`);
 const exact = (value) => String(Number(value.toPrecision(10))).replace(/^-/, "−");
 const count = (value) => value.toLocaleString("en-US");
 const withUnit = (text, unit) => (unit && text !== UNKNOWN ? `${text} ${unit}` : text);
@@ -73,5 +82,18 @@ function clock(seconds) {
   return text.startsWith(stamp(Date.now() / 1000).slice(0, 10)) ? text.slice(11) : text;
 }
 
+/** The first row and the first column are headings. A cell is text, or an element. */
+function figures(rows) {
+  const cell = (content, heading) => (content.tagName === "TD" ? content : element(heading ? "th" : "td", "", content));
+  return element("table", "figures", ...rows.map((row, r) => element("tr", "", ...row.map((content, c) => cell(content, !r || !c)))));
+}
+
+function listed(names, most = 6) {
+  const more = names.length > most ? ` and ${count(names.length - most)} more` : "";
+  return names.slice(0, most).join(", ") + more;
+}
+
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** A message may start with a name, whose case is the user's. */
+const opening = (text) => text.replace(/^(on request|reached|reverted|waiting|the|it|no|nothing|cannot|an?) ?\b/, capital);
 const sentence = (text) => (!text || /[.!?]$/.test(text) ? text : `${text}.`);
