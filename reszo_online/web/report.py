@@ -1,8 +1,9 @@
-"""A run as one HTML file: the live page, with its files and its data inside."""
+"""A run, or a comparison of runs, as one HTML file with its scripts and its data inside."""
 
 import json
 import re
 import time
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -18,10 +19,36 @@ POINTS = 3000  # more than a screen shows, which leaves room to zoom
 
 
 def render(name: str, reader: JournalReader) -> str:
-    """Raises JournalError."""
-    # With no "<" in it, nothing in the data can end its element.
-    data = json.dumps(_data(name, reader), separators=(",", ":")).replace("<", "\\u003c")
+    """The live page, with no buttons. Raises JournalError."""
+    history = History(reader)
+    run = _run(name, reader, history)
+    outputs = [table["name"] for table in run["settings"].get("outputs", [])]
+    names = history.inputs[:PLOTTED] + outputs[:PLOTTED]
+    quantities = history.quantities(names, View(run["loop"]["start"], run["loop"]["end"]))
     page = (STATIC / "index.html").read_text("utf-8").replace("live.js", "report.js")
+    page = page.replace('<script src="static/commands.js"></script>\n', "")
+    return _whole(page, run | {"quantities": list(zip(names, quantities, strict=True))})
+
+
+def render_comparison(readers: Mapping[str, JournalReader]) -> str:
+    """Of the runs with these names. Raises JournalError."""
+    runs = [_run(name, reader, History(reader)) for name, reader in readers.items()]
+    return _whole((STATIC / "compare.html").read_text("utf-8"), {"runs": runs})
+
+
+def _run(name: str, reader: JournalReader, history: History) -> dict[str, Any]:
+    status, now = reader.status(), time.time()
+    return {
+        "settings": settings_document(name, reader.settings()),
+        "status": status_document(status, now),
+        "loop": history.loop(View(points=POINTS), now if status.live else None),
+    }
+
+
+def _whole(page: str, document: dict[str, Any]) -> str:
+    document = {"written": time.time(), "version": version("reszo-online"), **document}
+    # With no "<" in it, nothing in the data can end its element.
+    data = json.dumps(document, separators=(",", ":")).replace("<", "\\u003c")
     head = f'{MARK}\n<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
 
     def inline(tag: re.Match[str]) -> str:
@@ -29,30 +56,11 @@ def render(name: str, reader: JournalReader) -> str:
             return f"<style>\n{(STATIC / tag['style']).read_text('utf-8')}</style>"
         if tag["script"] == "plotly/plotly.min.js":
             return f"<script>{(plotly_folder() / 'plotly.min.js').read_text('utf-8')}</script>"
-        script = f"<script>\n{(STATIC / tag['script']).read_text('utf-8')}</script>"
-        if tag["script"] == "report.js":
-            return f'<script id="data" type="application/json">{data}</script>\n{script}'
-        return script
+        return f"<script>\n{(STATIC / tag['script']).read_text('utf-8')}</script>"
 
     tags = (
         r'<link rel="stylesheet" href="static/(?P<style>[^"]+)">'
         r'|<script src="static/(?P<script>[^"]+)"[^>]*></script>'
     )
-    return re.sub(tags, inline, page.replace("<title>", f"{head}<title>"))
-
-
-def _data(name: str, reader: JournalReader) -> dict[str, Any]:
-    status, now, history = reader.status(), time.time(), History(reader)
-    settings = settings_document(name, reader.settings())
-    loop = history.loop(View(points=POINTS), now if status.live else None)
-    outputs = [table["name"] for table in settings.get("outputs", [])]
-    names = history.inputs[:PLOTTED] + outputs[:PLOTTED]
-    quantities = history.quantities(names, View(loop["start"], loop["end"]))
-    return {
-        "written": now,
-        "version": version("reszo-online"),
-        "settings": settings,
-        "status": status_document(status, now),
-        "loop": loop,
-        "quantities": list(zip(names, quantities, strict=True)),
-    }
+    head += f'<script id="data" type="application/json">{data}</script>\n'
+    return re.sub(tags, inline, page).replace("<title>", f"{head}<title>", 1)
