@@ -84,6 +84,7 @@ class ImperfectPlant:
         periods = imperfections.drift_period * rng.uniform(0.75, 1.25, plant.size)
         self._rates = rng.choice([-math.tau, math.tau], plant.size) / periods
         self._actuator = _Actuator(plant, imperfections)
+        self._run = plant.run()
         self._held = Reading(math.nan)
 
     def measure(self, setpoint: ArrayLike) -> float:
@@ -98,7 +99,7 @@ class ImperfectPlant:
         with np.errstate(over="ignore", invalid="ignore"):
             inputs, shift = self._actuator.follow(x), self._shift(cycle)
             try:
-                ideal = self.plant.read(inputs - shift, cycle)
+                ideal = self._run(inputs - shift, cycle)
             except ReadingError as error:
                 error.applied = _shifted(error.applied, shift)
                 raise

@@ -40,7 +40,8 @@ def sim(
     plant: Annotated[
         str,
         typer.Argument(
-            help="bowl, solar, fibre, ridge, logistic, rosenbrock, network, or file.py:function."
+            help="bowl, solar, fibre, kiln, reactor, fermenter, turbine, farm, ridge, logistic, "
+            "rosenbrock, network, or file.py:function."
         ),
     ],
     bind: Annotated[

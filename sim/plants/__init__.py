@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from sim.plants.base import Plant
+from sim.plants.dynamic import Fermenter, Kiln, Reactor, Turbine, WindFarm
 from sim.plants.paper import Logistic, Network, PaperCase, Ridge, Rosenbrock
 from sim.plants.small import Bowl, FibreCoupling, SolarPanel
 
@@ -17,18 +18,28 @@ PLANTS: dict[str, Callable[..., Plant]] = {
     "bowl": Bowl,
     "solar": SolarPanel,
     "fibre": FibreCoupling,
+    "kiln": Kiln,
+    "reactor": Reactor,
+    "fermenter": Fermenter,
+    "turbine": Turbine,
+    "farm": WindFarm,
 }
 
 __all__ = [
     "PAPER_CASES",
     "PLANTS",
     "Bowl",
+    "Fermenter",
     "FibreCoupling",
+    "Kiln",
     "Logistic",
     "Network",
     "PaperCase",
     "Plant",
+    "Reactor",
     "Ridge",
     "Rosenbrock",
     "SolarPanel",
+    "Turbine",
+    "WindFarm",
 ]

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from reszo_online.arguments import Vector
 
 
 class Plant(ABC):
-    """An ideal plant: its cost depends on the setpoint and the cycle alone."""
+    """An ideal plant: its settled cost depends on the setpoint and the cycle alone."""
 
     maximize: ClassVar[bool] = False
     # Plants with no names have the inputs of one `count` table, and the same bounds on each.
@@ -40,6 +40,10 @@ class Plant(ABC):
     def read(self, x: Vector, cycle: int = 0) -> Reading:
         """The cost, with whatever else the plant measures."""
         return Reading(self.cost(x, cycle))
+
+    def run(self) -> Callable[[Vector, int], Reading]:
+        """A new run from rest at the start: what to call, in place of `read`, once a cycle."""
+        return self.read
 
     def best(self, cycle: int = 0) -> float:
         """The cost at the optimum."""

@@ -23,6 +23,9 @@ class Stage(Method):
     def skip(self) -> None:
         self._inner.skip()
 
+    def wait(self, cycles: int) -> None:
+        self._inner.wait(cycles)
+
     def forecast(self, x: Vector) -> Forecast | None:
         return self._inner.forecast(x)
 
@@ -31,6 +34,9 @@ class Stage(Method):
 
     def move_to(self, x: Vector) -> None:
         self._inner.move_to(x)
+
+    def restart(self, x: Vector, misled: bool = False) -> None:
+        self._inner.restart(x, misled)
 
     def reconfigure(self, problem: Problem) -> None:
         self._inner.reconfigure(problem)
