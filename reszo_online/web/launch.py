@@ -23,8 +23,8 @@ from typing import IO, TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from reszo_online.command import Answer, Command
-from reszo_online.controller.logs import Throttle
 from reszo_online.status import Status
+from reszo_online.throttle import Throttle
 from reszo_online.web.site import Site
 from reszo_online.web.token import WebError, load_token
 
