@@ -35,6 +35,13 @@ def browser():
 
 
 @pytest.fixture
+def expect(browser):
+    from playwright.sync_api import expect
+
+    return expect
+
+
+@pytest.fixture
 def visit(browser):
     """Opens an address. A script error, a breach of the policy or a foreign request fails."""
     problems, contexts = [], []

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from reszo_online.config import load_config
 from reszo_online.controller.assemble import controller_for
@@ -35,7 +36,8 @@ def read(x):
     if mode.startswith("error "):
         raise ReadingError(mode[6:])
     cost = 1 + np.sum((x - 3) ** 2) + 0.01 * random.standard_normal()
-    return {"cost": cost, "outputs": {"heat": 95 if mode == "hot" else 40 + x[0]}}
+    outputs = {"heat": 95 if mode == "hot" else 40 + x[0], "beam": float(mode != "dark")}
+    return {"cost": cost, "outputs": outputs}
 """
 
 INPUTS = """
@@ -52,8 +54,11 @@ name = "phase"
 start = 2.0
 """
 
+RSZO = 'name = "rszo"\nstep_size = 0.01\nradius = 0.2'
+
 CONFIG = """
 [objective]
+name = "loss"
 unit = "W"
 {inputs}
 [[outputs]]
@@ -62,9 +67,7 @@ unit = "°C"
 trip = 90
 
 [method]
-name = "rszo"
-step_size = 0.01
-radius = 0.2
+{method}
 seed = 1
 
 [loop]
@@ -98,11 +101,11 @@ class Answer(NamedTuple):
         return json.loads(self.text)
 
 
-def ask(port, path, method="GET", token=None, **headers):
+def ask(port, path, method="GET", token=None, body=None, **headers):
     if token:
         headers["Authorization"] = f"Bearer {token}"
     with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)) as connection:
-        connection.request(method, path, headers=headers)
+        connection.request(method, path, body, headers)
         response = connection.getresponse()
         return Answer(response.status, response.headers, response.read().decode())
 
@@ -118,9 +121,16 @@ class Run:
         self.behave("")
         self.configure(**settings)
 
-    def configure(self, inputs=INPUTS, loop="period = 0.05", host="127.0.0.1", http=""):
-        text = CONFIG.format(inputs=inputs, loop=loop, host=host, port=self.port, http=http)
-        self.config.write_text(text, encoding="utf-8")
+    def configure(
+        self, inputs=INPUTS, loop="period = 0.05", host="127.0.0.1", http="", method=RSZO
+    ):
+        parts = {"inputs": inputs, "loop": loop, "host": host, "http": http, "method": method}
+        self.config.write_text(CONFIG.format(port=self.port, **parts), encoding="utf-8")
+
+    def edit(self, old, new):
+        text = self.config.read_text("utf-8")
+        assert old in text
+        self.config.write_text(text.replace(old, new), encoding="utf-8")
 
     def behave(self, mode):
         (self.folder / "draft").write_text(mode, encoding="utf-8")
@@ -167,14 +177,21 @@ class Run:
         return (self.folder / "plant.token").read_text().strip()
 
     @property
+    def metrics(self):
+        """Each sample's value, by its name and the values of its labels."""
+        families = text_string_to_metric_families(self.get("/metrics").text)
+        return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+
+    @property
     def status(self):
         return self.get("/api/status").json
 
     def get(self, path):
         return ask(self.port, path, token=self.token)
 
-    def command(self, name):
-        return ask(self.port, f"/api/{name}", "POST", self.token)
+    def command(self, name, /, **arguments):
+        body = json.dumps(arguments) if arguments else None
+        return ask(self.port, f"/api/{name}", "POST", self.token, body, Prefer=f"wait={PATIENCE}")
 
     def reach(self, state):
         until(lambda: (status := self.status)["state"] == state and not status["ramping"])

@@ -4,8 +4,8 @@ import stat
 import time
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
+from reszo_online.web.commands import EXAMPLES
 from tests.reszo_online.web.runs import INPUTS, Run, ask, until
 from tests.support import ROOT
 
@@ -26,11 +26,6 @@ def live(shared):
     shared.command("resume")
     shared.reach("running")
     return shared
-
-
-def metrics(run):
-    families = text_string_to_metric_families(run.get("/metrics").text)
-    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 def test_status_settings_and_history_describe_the_run(live):
@@ -56,7 +51,8 @@ def test_commands_answer_with_their_effect(live):
     live.reach("safe")
     assert live.status["setpoint"][0] == 1.0
     refused = live.command("pause")
-    assert (refused.status, refused.json["error"]) == (409, "cannot pause: the controller is safe.")
+    assert refused.status == 409
+    assert refused.json["error"].startswith("cannot pause: it is safe")
     assert live.get("/healthz").status == 200
 
 
@@ -67,7 +63,7 @@ def test_a_trip_fails_the_health_check_until_resumed(live):
     health = live.get("/healthz")
     assert health.status == 503
     assert "heat" in health.text
-    assert metrics(live)["reszo_healthy",] == 0
+    assert live.metrics["reszo_healthy",] == 0
     live.behave("")
     live.command("resume")
     until(lambda: live.get("/healthz").status == 200)
@@ -76,7 +72,7 @@ def test_a_trip_fails_the_health_check_until_resumed(live):
 def test_metrics_match_the_status(live):
     live.command("pause")
     live.reach("paused")
-    status, found = live.status, metrics(live)
+    status, found = live.status, live.metrics
     assert found["reszo_cycles_total",] == status["cycles"]
     assert found["reszo_input_estimate", ODD_NAME] == status["estimate"][1]
     assert found["reszo_input_max", "voltage"] == 10
@@ -86,7 +82,7 @@ def test_metrics_match_the_status(live):
 
 
 def test_metrics_follow_the_naming_conventions_and_are_documented(live):
-    manual = (ROOT / "docs/web.md").read_text("utf-8")
+    manual = (ROOT / "docs/monitoring.md").read_text("utf-8")
     types = re.findall(r"^# TYPE (\S+) (\S+)", live.get("/metrics").text, re.MULTILINE)
     assert len(types) > 15
     for name, kind in types:
@@ -98,7 +94,7 @@ def test_metrics_follow_the_naming_conventions_and_are_documented(live):
 
 
 def test_every_key_of_the_api_is_documented(live):
-    manual = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("web", "operating"))
+    manual = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("api", "operating"))
     paths = ("status", "history", "history?name=voltage", "history?name=heat")
     keys = {key for path in paths for key in live.get(f"/api/{path}").json}
     assert not {key for key in keys if f"`{key}`" not in manual}
@@ -127,7 +123,7 @@ def test_extreme_views_are_answered(shared, query):
     assert shared.get(f"/api/history?{query}").status == 200
 
 
-@pytest.mark.parametrize("name", ["pause", "resume", "safe"])
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_every_command_needs_the_token(live, name):
     for token in (None, "0" * 32, live.token[:-1], "é" * 32):
         assert ask(live.port, f"/api/{name}", "POST", token).status == 401

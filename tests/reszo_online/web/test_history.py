@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from reszo_online.journal import JournalReader
 from reszo_online.web import thinning
 from reszo_online.web.history import History, View
-from tests.reszo_online.web.runs import Run, finish, forge
+from tests.reszo_online.web.runs import INPUTS, Run, finish, forge
 
 BEGAN, ROWS = 1.7e9, 30_000
 RANDOM = np.random.default_rng(0)
@@ -124,6 +124,25 @@ def test_empty_and_extreme_runs_are_strict_json(reader, costs):
     answers = [history.loop(View()), *history.quantities(["voltage", "heat"], View())]
     assert json.loads(json.dumps(answers, allow_nan=False)) == answers
     assert len(answers[0]["time"]) == bool(costs)
+
+
+def test_notices_and_the_commands_that_change_no_state_are_listed_apart(reader):
+    events = [("notice", "old"), ("start", ""), ("command", "pause"), ("command", "freeze phase")]
+    forge(reader.path, [], [], [(BEGAN + i, *event) for i, event in enumerate(events)])
+    answer = History(reader).loop(View())
+    assert [event["text"] for event in answer["notices"]] == ["old", "freeze phase"]
+    assert answer["latest_notice"] is None
+    change(reader, f"INSERT INTO events VALUES (99, {BEGAN + 9}, 0, 'notice', 'moved')")
+    assert History(reader).loop(View(end=BEGAN))["latest_notice"]["text"] == "moved"
+
+
+def test_a_wrapping_input_is_averaged_across_its_seam(run):
+    finish(run, inputs=INPUTS.replace("safe = 1.0", "wrap = true"), method="")
+    forge(run.journal, BEGAN + np.arange(4) / 1e3, [9.5, 0.1, 9.9, 0.3])
+    with JournalReader(run.journal) as reader:
+        [answer] = History(reader).quantities(["voltage"], View(BEGAN, BEGAN + 1, points=1))
+    found = [answer["setpoint"][key][0] for key in ("low", "mean", "high")]
+    assert found == pytest.approx([9.5, 9.95, 10.3])
 
 
 def test_the_event_before_a_view_tells_its_state(reader):

@@ -9,41 +9,11 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
-import pytest
-from typer.testing import CliRunner
 
-from reszo_online.cli import app
 from reszo_online.config import load_config
 from reszo_online.web import serve
+from tests.reszo_online.web.pages import MARKUP, PHONE, fits, open_report, plotted
 from tests.reszo_online.web.runs import INPUTS, finish, forge, until
-
-MARKUP = "</script><img src=x onerror=alert(1)>%{y}"
-PHONE = {"viewport": {"width": 340, "height": 640}, "is_mobile": True, "has_touch": True}
-
-
-@pytest.fixture
-def expect(browser):
-    from playwright.sync_api import expect
-
-    return expect
-
-
-def plotted(page, plot, name, axis="y"):
-    """Waits for a trace to have points, and gives them."""
-    find = """([plot, name, axis]) => {
-        const values = document.getElementById(plot).data?.find((t) => t.name === name)?.[axis];
-        return values?.filter((value) => value !== null);
-    }"""
-    return until(lambda: page.evaluate(find, [f"{plot}-plot", name, axis]))
-
-
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
-
-
-def open_report(run, visit):
-    assert CliRunner().invoke(app, ["report", str(run.config)]).exit_code == 0
-    return visit((run.folder / "plant.html").as_uri())
 
 
 def test_an_operator_watches_and_commands(run, visit, expect):
@@ -65,6 +35,7 @@ def test_an_operator_watches_and_commands(run, visit, expect):
     expect(voltage).to_contain_text(re.compile(r"1\.000 V.*no dither"))
     expect(page.locator("#pause")).to_be_disabled()
     page.click("#resume")
+    page.click("#confirm")
     expect(state).to_have_text("Running")
     expect(page.locator("#events b").last).to_have_text("Starting")
 
@@ -161,7 +132,7 @@ def test_a_fault_stays_on_show_and_text_stays_text(run, visit, expect):
 def test_500_inputs_on_a_phone(run, visit, expect):
     starts = [6.0 if i == 321 else 3.0 for i in range(500)]
     run.configure(inputs=f'[[inputs]]\nname = "x"\ncount = 500\nstart = {starts}\nmin = 0\nmax = 6')
-    run.config.write_text(run.config.read_text().replace("0.01", "1e-9"))
+    run.edit("0.01", "1e-9")
     page = visit(f"{run.start().url}#token={run.token}", **PHONE)
     names = page.locator("#inputs .name")
     expect(names).to_have_text([f"x{i}" for i in range(8)])
@@ -171,7 +142,7 @@ def test_500_inputs_on_a_phone(run, visit, expect):
     expect(names).to_have_text(["x499"])
     page.tap(".overview")
     expect(page.locator("#chosen-name")).to_have_text(re.compile("x2[45]."))
-    page.get_by_text("1 at a limit").tap()
+    page.get_by_text("1 flagged").tap()
     expect(names).to_have_text(["x321"])
     names.tap()
     until(lambda: plotted(page, "chosen", "estimate")[-1] > 5.5)

@@ -1,9 +1,15 @@
+import shutil
+
 import pytest
 from typer.testing import CliRunner
 
 from reszo_online.cli import app
 from reszo_online.web.documents import MASK, settings_document
-from tests.reszo_online.web.runs import finish
+from tests.reszo_online.web.pages import MARKUP, PHONE, fits
+from tests.reszo_online.web.runs import INPUTS, finish
+from tests.support import ROOT
+
+RELEASED = ROOT / "tests/reszo_online/journal/fixtures/format-1.db"
 
 
 def report(run, *arguments):
@@ -49,3 +55,41 @@ def test_secrets_are_masked_and_the_names_of_their_files_are_not():
         "login": [{"Password": MASK, "api_key": MASK}],
         "secret_key_file": "keys/ours",
     }
+
+
+def test_a_mailed_journal_of_the_first_release_is_reported_unchanged(tmp_path, monkeypatch):
+    mailed = tmp_path / "inbox" / "night run.sqlite"
+    mailed.parent.mkdir()
+    shutil.copy(RELEASED, mailed)
+    mailed.chmod(0o444)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("os.access", lambda *_: False)  # root may write any folder
+    assert CliRunner().invoke(app, ["report", str(mailed)]).stdout == "night run.html\n"
+    assert '"start_cost":3.25' in (tmp_path / "night run.html").read_text("utf-8")
+    assert mailed.read_bytes() == RELEASED.read_bytes()
+
+
+def test_runs_that_cannot_be_compared_are_explained(run):
+    finish(run)
+    assert "the same run" in report(run, run.journal).stderr
+    assert "too many" in report(run, *"abcdefgh").stderr
+    assert "no run in" in report(run, run.folder / "missing.db").stderr
+
+
+def test_runs_of_any_format_are_compared(run, visit, expect):
+    finish(run, cycles=30, inputs=INPUTS.replace("phase", MARKUP))
+    earlier = run.journal.rename(run.folder / "<b>.db")
+    finish(run, cycles=12)
+    result = report(run, earlier, shutil.copy(RELEASED, run.folder))
+    assert result.stdout.strip() == str(run.folder / "plant-comparison.html")
+    page = visit((run.folder / "plant-comparison.html").as_uri(), **PHONE)
+    expect(page.locator("#results tr").first).to_have_text("plant<b>format-1")
+    expect(page.locator("#results")).to_contain_text("Gain" + 3 * "not verified")
+    expect(page.locator("#estimates")).to_contain_text(f"{MARKUP}not in this run")
+    expect(page.locator("#differences")).to_contain_text("[loop] cycles1230")
+    expect(page.locator("#differences")).not_to_contain_text("timeout")
+    expect(page.locator("#unlike")).to_be_visible()
+    expect(page.locator(".plot.js-plotly-plot")).to_have_count(2)
+    assert page.locator(".plot").first.evaluate("p => p.data.map((t) => t.x.at(-1))") == [12, 30]
+    assert fits(page)
+    assert page.locator("img, b").count() == 0
