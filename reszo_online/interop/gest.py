@@ -1,17 +1,21 @@
 """The Seeker as a gest-api generator, which Xopt can drive. It needs the extra `gest`."""
 
-import math
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from reszo_online.arguments import Range, Vector
+from reszo_online import arguments
+from reszo_online.arguments import Vector
 from reszo_online.managed import ManagedSeeker
+from reszo_online.seeker import make_limits
 
 try:
     from gest_api import Generator
-    from gest_api import vocs as standard
+
+    from reszo_online.interop.vocs import Vocs, number, read
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         "ReszoGenerator needs gest-api. Install it: pip install gest-api", name=error.name
@@ -24,26 +28,30 @@ class ReszoGenerator(Generator):  # type: ignore[misc]
     """Suggests one point at a time, for continuous variables and one objective.
 
     Args:
-        vocs: The problem. Its constraints become limits on measured outputs.
+        vocs: The problem. Its constraints become limits on measured outputs. A later change
+            takes effect at the next suggestion.
         x0: The start, by variable name. A variable that is not in it starts at the last point
             ingested before the first suggestion, else at its `default_value`, else mid-range.
-        options: The Seeker's, such as `seed`, `max_step` or `method`.
+        options: The Seeker's, such as `seed`, `max_step`, `targets` or `method`.
     """
 
     def __init__(self, vocs: Any, x0: Mapping[str, float] | None = None, **options: Any) -> None:
+        self._x0, self._options = dict(x0 or {}), {"dynamics": False, **options}
+        self._targeted = arguments.output_targets(options.get("targets"))[0]
         super().__init__(vocs)
         self.vocs = vocs
-        self._x0, self._options = dict(x0 or {}), {"dynamics": False, **options}
         if unknown := sorted(set(self._x0) - set(vocs.variables)):
             raise ValueError(f"x0 names no variable of the VOCS: {', '.join(unknown)}")
         self._suggested: Vector | None = None
         self._started = False
-        self._seeker = self._build([_default(variable) for variable in vocs.variables.values()])
+        self._last: dict[str, Any] = {}  # the last point that came before the first suggestion
+        self._evaluated = False  # the plant is there now, whatever x0 says
+        self._begin(read(vocs, bool(self._targeted)))
 
     @property
-    def estimate(self) -> dict[str, float]:
+    def estimate(self) -> dict[str, Any]:
         """The best guess at the optimum, with no perturbation."""
-        return self._named(self._seeker.estimate)
+        return self._vocs.named(self._seeker.estimate)
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """The next point: the same one until a result is ingested."""
@@ -54,80 +62,138 @@ class ReszoGenerator(Generator):  # type: ignore[misc]
                 f"cannot suggest {num_points} points, as each depends on the result before it. "
                 "Ask for one at a time (in Xopt, max_workers=1)."
             )
+        self._follow(read(self.vocs, bool(self._targeted)))
         self._suggested, self._started = self._seeker.ask(), True
+        if (self._seeker.limits.project(self._suggested) != self._suggested).any():
+            warnings.warn(
+                "the last point is further outside the domain than max_step, so this one is "
+                "outside too. If your driver refuses it, narrow the domain in smaller steps.",
+                stacklevel=2,
+            )
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        return [self._named(self._suggested) | constants]
+        return [self._vocs.named(self._suggested) | constants]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Learn from the result nearest to the suggestion, at the variables' values that it gives.
 
         Any other result only shows where the plant now is. Unknown keys are ignored.
         """
-        if not results:
-            return
-        points = np.array([[_number(r, name) for name in self.vocs.variables] for r in results])
-        lower, upper = np.array(self.vocs.bounds).T
-        answer = None
-        if self._suggested is not None:
-            answer = int(abs(points - self._suggested).max(axis=1).argmin())
-            self._tell(results[answer], points[answer])
-            self._suggested = None
-        if answer != len(points) - 1 and np.isfinite(points[-1]).all():
-            if self._started:
-                self._seeker.arrived(points[-1])
-            else:
-                self._seeker = self._build(np.clip(points[-1], lower, upper).tolist())
+        self._take(results, evaluated=True)
 
-    def _tell(self, result: Mapping[str, Any], point: Vector) -> None:
-        if result.get("xopt_error"):  # the evaluation raised, so there are no outputs
-            self._seeker.skip()
-            return
-        outputs = {name: _number(result, name) for name in self.vocs.constraints}
-        cost = _number(result, self.vocs.objective_names[0])
-        self._seeker.tell(cost, applied=point, outputs=outputs)
+    def generate(self, n_candidates: int) -> list[dict[str, Any]]:
+        """Xopt's name for `suggest`, which `AsynchronousXopt` calls."""
+        return self.suggest(n_candidates)
+
+    def add_data(self, new_data: Any) -> None:
+        """Ingest a pandas DataFrame, as `Xopt(data=...)` does. It may be old, so `x0` stands."""
+        if new_data is not None:
+            self._take(new_data.to_dict(orient="records"), evaluated=False)
 
     def _validate_vocs(self, vocs: Any) -> None:
-        goals = (standard.MinimizeObjective, standard.MaximizeObjective)
-        if [isinstance(goal, goals) for goal in vocs.objectives.values()] != [True]:
-            raise ValueError("ReszoGenerator needs exactly one objective, MINIMIZE or MAXIMIZE")
-        contextual = getattr(standard, "ContextualVariable", ())  # new in gest-api 0.2
-        for name, variable in vocs.variables.items():
-            continuous = isinstance(variable, standard.ContinuousVariable)
-            if not continuous or isinstance(variable, contextual):
-                raise ValueError(f"variable '{name}' must be continuous: give it [min, max]")
+        read(vocs, bool(self._targeted))
 
-    def _build(self, start: list[float]) -> ManagedSeeker:
-        vocs = self.vocs
-        (goal,) = vocs.objectives.values()
+    def _take(self, results: list[dict[str, Any]], evaluated: bool) -> None:
+        if not results:
+            return
+        if not self._started:
+            self._follow(read(self.vocs, bool(self._targeted)))
+        points = np.array([self._vocs.point(result) for result in results])
+        placed = np.isfinite(points).all(axis=1)
+        if self._suggested is not None:
+            limits = self._seeker.limits
+            spans = np.nan_to_num(limits.upper - limits.lower, posinf=0.0)
+            gaps = abs(limits.difference(points, self._suggested)) / np.where(spans, spans, 1.0)
+            nearest = points[np.where(placed, gaps.max(axis=1), np.inf).argmin()]
+            same = (points == nearest).all(axis=1)
+            self._tell([results[i] for i in np.flatnonzero(same)], nearest)
+            self._suggested = None
+            if same[-1]:
+                return
+        if placed.any() and self._started:
+            self._seeker.arrived(points[placed][-1])
+        elif placed.any():
+            self._last, self._evaluated = self._vocs.named(points[placed][-1]), evaluated
+            self._begin(self._vocs)
+
+    def _tell(self, results: list[dict[str, Any]], point: Vector) -> None:
+        """Xopt makes several results of an evaluation that returns lists. Their mean counts."""
+        vocs = self._vocs
+        # A failed evaluation has no outputs. A table puts NaN where a row has no such flag.
+        results = [r for r in results if r.get("xopt_error") not in (True, 1)]
+        if not results:
+            self._seeker.skip()
+            return
+        names = [*vocs.constraints, *self._targeted, *filter(None, [vocs.objective])]
+        means = {name: _mean([number(result, name) for result in results]) for name in names}
+        cost = None if vocs.objective is None else means[vocs.objective]
+        self._seeker.tell(cost, applied=point, outputs=means)
+
+    def _begin(self, vocs: Vocs) -> None:
+        defaults = {name: variable.default for name, variable in vocs.variables.items()}
+        last = {
+            name: np.clip(self._last[name], variable.low, variable.high)
+            for name, variable in vocs.variables.items()
+            if name in self._last
+        }
+        self._seeker = self._build(vocs, vocs.point(defaults | last | self._x0))
+        self._vocs = vocs
+        if self._evaluated:
+            self._seeker.arrived(vocs.point(defaults | self._x0 | self._last))
+
+    def _follow(self, vocs: Vocs) -> None:
+        """Take a changed VOCS. What was learnt is kept, unless the objective is another."""
+        before, seeker = self._vocs, self._seeker
+        if vocs == before:
+            return
+        if not self._started:
+            self._begin(vocs)
+            return
+        if _shapes(vocs) != _shapes(before):
+            raise ValueError(
+                "the variables' names or shapes have changed since the first suggestion. Undo "
+                "that, or make a new ReszoGenerator with x0=generator.estimate."
+            )
+        vocs = replace(vocs, variables={name: vocs.variables[name] for name in before.variables})
+        if self._suggested is not None:
+            seeker.skip()
+            self._suggested = None
+        start = np.clip(seeker.estimate, vocs.each("low"), vocs.each("high"))
+        if (vocs.objective, vocs.maximize) == (before.objective, before.maximize):
+            options = self._options
+            limits = make_limits(
+                start,
+                _bounds(vocs),
+                options.get("max_step"),
+                self._resolution(vocs),
+                wrap=options.get("wrap"),
+            )
+            targets, sleep = options.get("targets", {}), options.get("sleep", False)
+            seeker.reconfigure(limits, vocs.constraints, targets, sleep)
+        else:
+            self._seeker = self._build(vocs, start)
+            self._seeker.position = seeker.position
+        self._vocs = vocs
+
+    def _build(self, vocs: Vocs, start: Vector) -> ManagedSeeker:
+        options = self._options | {"resolution": self._resolution(vocs)}
         return ManagedSeeker(
-            [self._x0.get(name, value) for name, value in zip(vocs.variables, start, strict=True)],
-            vocs.bounds,
-            maximize=isinstance(goal, standard.MaximizeObjective),
-            constraints={name: _limits(limit) for name, limit in vocs.constraints.items()},
-            **self._options,
+            start, _bounds(vocs), maximize=vocs.maximize, constraints=vocs.constraints, **options
         )
 
-    def _named(self, x: Vector) -> dict[str, float]:
-        return dict(zip(self.vocs.variables, x.tolist(), strict=True))
+    def _resolution(self, vocs: Vocs) -> Vector:
+        whole = np.array([cast is not float for cast in vocs.each("cast")])
+        given = arguments.per_input("resolution", self._options.get("resolution"), whole.size, 0.0)
+        return np.where(whole, np.maximum(np.ceil(given), 1.0), given)
 
 
-def _default(variable: Any) -> float:
-    if variable.default_value is not None:
-        return float(variable.default_value)
-    low, high = variable.domain
-    return float((low + high) / 2 if math.isfinite(high - low) else np.clip(0, low, high))
+def _bounds(vocs: Vocs) -> list[tuple[float, float]]:
+    return list(zip(vocs.each("low"), vocs.each("high"), strict=True))
 
 
-def _limits(constraint: Any) -> Range:
-    if isinstance(constraint, standard.LessThanConstraint):
-        return None, constraint.value
-    if isinstance(constraint, standard.GreaterThanConstraint):
-        return constraint.value, None
-    low, high = constraint.range
-    return low, high
+def _shapes(vocs: Vocs) -> dict[str, tuple[int, ...]]:
+    return {name: variable.shape for name, variable in vocs.variables.items()}
 
 
-def _number(result: Mapping[str, Any], name: str) -> float:
-    if name not in result:
-        raise ValueError(f"a result lacks '{name}'; it has: {', '.join(map(str, result))}")
-    return math.nan if result[name] is None else float(np.asarray(result[name]).item())
+def _mean(values: list[float]) -> float:
+    finite = [value for value in values if np.isfinite(value)] or values[:1]
+    return sum(finite) / len(finite)

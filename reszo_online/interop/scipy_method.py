@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike
 from reszo_online import arguments
 from reszo_online.arguments import Vector
 from reszo_online.errors import DivergenceError, OptionError
-from reszo_online.managed import ManagedSeeker
-from reszo_online.seeker import Seeker, method_options
+from reszo_online.interop.search import Search
+from reszo_online.seeker import method_options
 
 CALLS_PER_INPUT = 1000  # the default budget, as for SciPy's Powell
-RELATIVE_TOLERANCE = 1e-6  # the default `tol`, for an input of size 1 or less
-SEEKER_OPTIONS = ("seed", "max_step", "resolution")
+SEEKER_OPTIONS = ("seed", "max_step", "resolution", "log", "wrap")
 CALLER = 3  # stack level of whoever called SciPy's minimize
 
 
@@ -35,7 +34,7 @@ class Status(IntEnum):
 
 
 MESSAGES = {
-    Status.CONVERGED: "Optimization terminated successfully: the estimate settled within `tol`.",
+    Status.CONVERGED: "Optimization terminated successfully: no nearby value was lower.",
     Status.MAXFEV: "Maximum number of function evaluations has been exceeded.",
     Status.MAXITER: "Maximum number of iterations has been exceeded.",
     Status.NOT_FINITE: "The function is not finite at the final estimate.",
@@ -69,12 +68,13 @@ def minimize(
         constraints: Refused.
         callback: `callback(xk)` or `callback(intermediate_result)`, given the point just evaluated.
             It may raise StopIteration.
-        tol: Stop when the estimate has stayed this close to one point for 20 + 5d iterations.
+        tol: Check for a minimum once the estimate has stayed this close to one point for 20 + 5d
+            iterations. The default follows each input's size, and the noise.
         maxfev: The most calls of `fun`, with the last one, at the estimate. Default: 1000d.
         maxiter: The most iterations.
         disp: Print how it ended.
         method: The Seeker's method.
-        options: `seed`, `max_step`, `resolution`, and the method's own.
+        options: `seed`, `max_step`, `resolution`, `log`, `wrap`, and the method's own.
 
     Returns:
         An `OptimizeResult`. Its `x` is the unperturbed estimate, and `fun` one reading there.
@@ -102,43 +102,34 @@ def minimize(
         message = "Initial guess is not within the specified bounds"
         warnings.warn(message, OptimizeWarning, stacklevel=CALLER)
 
-    box = zip(lower, upper, strict=True)
-    seeker = ManagedSeeker(start, box, method=method, dynamics=False, **options)
-    scale = arguments.per_input("scale", options.get("scale"), start.size, 1.0)
-    settling = _Settling(
-        start,
-        RELATIVE_TOLERANCE * np.minimum(np.minimum(upper - lower, scale), 1.0)
-        if tol is None
-        else np.full(start.size, arguments.positive("tol", tol, or_zero=True)),
-    )
+    if tol is not None:
+        tol = arguments.positive("tol", tol, or_zero=True)
+    search = Search(start, lower, upper, tol, method=method, **options)
     budget, status = _budget(maxfev, maxiter, start.size)
     if (lower == upper).all():  # the bounds leave one point
         budget, status = 0, Status.CONVERGED
     extra = args if isinstance(args, tuple) else (args,)
     report = _reporter(callback)
 
-    x, cost, nit = start, math.nan, 0
+    calls, x, cost, nit = search.run(), start, math.nan, 0
     while nit < budget:
         try:
-            x = seeker.ask()
-        except DivergenceError:
-            status = Status.DIVERGED
+            x = calls.send(cost) if nit else next(calls)
+        except (DivergenceError, StopIteration) as end:
+            status = Status.CONVERGED if isinstance(end, StopIteration) else Status.DIVERGED
             break
         cost = _scalar(fun(x.copy(), *extra))
-        seeker.tell(cost)
         nit += 1
         try:
-            report(OptimizeResult(x=x, fun=cost, estimate=seeker.estimate, nit=nit, nfev=nit))
+            estimate = search.seeker.estimate
+            report(OptimizeResult(x=x, fun=cost, estimate=estimate, nit=nit, nfev=nit))
         except StopIteration:
             status = Status.CALLBACK
-            break
-        if math.isfinite(cost) and settling.done(seeker):
-            status = Status.CONVERGED
             break
 
     # A diverged estimate is no place to send a plant. Any other is approached within the limits.
     if status is not Status.DIVERGED:
-        x = seeker.steer(seeker.estimate)
+        x = search.seeker.steer(search.seeker.estimate)
         cost = _scalar(fun(x.copy(), *extra))
         if status is not Status.CALLBACK and not math.isfinite(cost):
             status = Status.NOT_FINITE
@@ -154,25 +145,6 @@ def minimize(
         nit=nit,
         nfev=nfev,
     )
-
-
-class _Settling:
-    """The stopping rule. Noise keeps the estimate moving, so a noisy run needs a wider `tol`."""
-
-    def __init__(self, start: Vector, tolerance: Vector) -> None:
-        self._anchor, self._tolerance = start, tolerance
-        self._patience = 20 + 5 * start.size  # every direction is probed several times
-        self._still = 0
-
-    def done(self, seeker: Seeker) -> bool:
-        estimate = seeker.estimate
-        # An estimate also stands still while the method has nothing to go on.
-        blind = seeker.diagnostics.phase in ("starting", "no signal")
-        if blind or (abs(estimate - self._anchor) > self._tolerance).any():
-            self._anchor, self._still = estimate, 0
-        else:
-            self._still += 1
-        return self._still >= self._patience
 
 
 def _ends(bounds: Any, size: int) -> tuple[Vector, Vector]:

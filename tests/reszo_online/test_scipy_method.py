@@ -116,11 +116,70 @@ def test_a_function_that_changes_its_argument_does_no_harm():
     assert np.array_equal(run(vandal).x, run(Bowl()).x)
 
 
-def test_noise_is_no_success_but_the_estimate_is_good():
+@pytest.mark.parametrize(("tol", "status"), [(None, 0), (1e-6, 1)])
+def test_the_default_tolerance_follows_the_noise_and_a_given_one_does_not(tol, status):
     bowl, rng = Bowl(), np.random.default_rng(0)
-    result = run(lambda x: bowl(x) + rng.normal(0, 0.01), options={"maxfev": 600})
-    assert (result.success, result.status) == (False, 1)
-    assert result.x == pytest.approx(TARGET, abs=0.1)
+    result = run(lambda x: bowl(x) + rng.normal(0, 0.01), tol=tol, options={"maxfev": 400})
+    assert result.status == status
+    assert bowl(result.x) < 3.01
+
+
+def test_noise_alone_is_no_success():
+    rng = np.random.default_rng(0)
+    assert not run(lambda x: rng.normal(), options={"maxfev": 400}).success
+
+
+def test_the_tolerance_follows_the_size_of_the_inputs():
+    result = run(lambda x: Bowl()(x / 1e7, offset=0), bounds=Bounds(-1e7, 1e7))
+    assert result.success
+    assert result.x == pytest.approx(1e7 * TARGET, rel=1e-3)
+
+
+def test_with_no_bounds_the_start_gives_each_input_its_scale():
+    bowl, sizes = Bowl(), np.array([4e7, 2e-4])
+    result = run(lambda x: bowl(x / sizes), sizes)
+    assert result.success
+    assert result.x / sizes == pytest.approx(TARGET, abs=1e-3)
+    assert abs(np.array(bowl.points)).max() < 10
+
+
+@pytest.mark.parametrize("start", [1e-5, 1e-17])
+def test_a_start_that_is_only_near_zero_is_no_scale(start):
+    result = run(Bowl(), [start, 1.0])
+    assert result.success
+    assert result.x == pytest.approx(TARGET, abs=1e-3)
+
+
+def test_an_estimate_that_has_stalled_is_no_success():
+    options = {"method": "tzo", "step_size": 1e-12, "maxfev": 100}
+    result = run(Bowl(), options=options)
+    assert not result.success
+    assert result.fun < Bowl()(np.zeros(2))  # the check found a lower place, and went on from it
+
+
+def test_an_input_with_no_effect_does_not_prevent_success():
+    result = run(lambda x: (x[0] - 1) ** 2, bounds=Bounds(-2, 2), tol=1e-3)
+    assert result.success
+    assert result.x[0] == pytest.approx(1, abs=0.01)
+
+
+def test_the_check_keeps_to_max_step_and_the_grid():
+    bowl = Bowl()
+    result = run(bowl, [0.01, 0], tol=0.1, options={"max_step": 0.05, "resolution": 0.01})
+    points = np.array([(0.01, 0), *bowl.points])
+    assert result.success
+    assert abs(np.diff(points, axis=0)).max() <= 0.05
+    assert points == pytest.approx(points.round(2))
+
+
+def test_log_and_wrap_are_options():
+    def cost(x):
+        return np.log(x[0] / 1e-7) ** 2 / 20 - np.cos(x[1] - 3)
+
+    options = {"log": [True, False], "wrap": [False, True]}
+    result = run(cost, [1e-3, -2.5], bounds=[(1e-9, 1), (-np.pi, np.pi)], options=options)
+    assert result.success
+    assert result.x == pytest.approx([1e-7, 3], rel=1e-3)
 
 
 @pytest.mark.parametrize(("cost", "status"), [(np.nan, 3), (1.0, 1)])
