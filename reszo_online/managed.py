@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from reszo_online import snapshot
-from reszo_online.arguments import Range, Vector
+from reszo_online.arguments import Range, Vector, dither_range
 from reszo_online.errors import OptionError
 from reszo_online.limits import Limits
 from reszo_online.outputs import Outputs
@@ -78,6 +78,7 @@ class ManagedSeeker(Seeker):
             raise OptionError("targets", "a run cannot gain its first target or lose its last")
         if _turns(limits) != _turns(self._limits):
             raise OptionError("wrap", "a run cannot change which inputs wrap, or their bounds")
+        dither_range(None, self._max_dither, limits.resolution)
         start = limits.project(self.estimate)
         problem = outputs.posed(replace(self._problem, start=start, limits=limits, sleep=sleep))
         check_problem(self._name, problem)

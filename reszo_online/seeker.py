@@ -15,6 +15,7 @@ from reszo_online.errors import DivergenceError, OptionError, suggest
 from reszo_online.limits import Limits
 from reszo_online.methods import METHODS
 from reszo_online.methods.base import Diagnostics, Method, Problem
+from reszo_online.methods.transforms import Transforms
 from reszo_online.outputs import Outputs, Reading
 from reszo_online.position import Position
 from reszo_online.snapshot import Stateful
@@ -92,6 +93,9 @@ class Seeker(Stateful):
         self._runaway = RUNAWAY * float(np.abs(sizes[np.isfinite(sizes)]).max())
         self._bounded = bool(np.isfinite(ends).all())
         self._overflows = 0
+        self._max_dither = arguments.per_input(
+            "max_dither", options.get("max_dither"), start.size, np.inf
+        )
 
     @property
     def estimate(self) -> Vector:
@@ -216,6 +220,8 @@ def _build(name: str, problem: Problem, options: dict[str, Any]) -> Method:
             raise OptionError(option, f"'{name}' has no such option. {fix}")
     check_problem(name, problem)
     kind: Any = METHODS[name]
+    if problem.logarithmic.any() or problem.limits.turns is not None:
+        return Transforms(kind, problem, **options)
     method: Method = kind(problem, **options)
     return method
 
@@ -226,8 +232,6 @@ def check_problem(method: str, problem: Problem) -> None:
     only_auto = (
         ("constraints", problem.output_min.size, "limit outputs"),
         ("targets", problem.targets.size, "take targets"),
-        ("log", log.any(), "search on a logarithmic scale"),
-        ("wrap", limits.turns, "take an input that wraps"),
         ("sleep", problem.sleep, "tell when it has converged"),
     )
     for option, given, feat in only_auto:

@@ -52,7 +52,8 @@ class Descent(Method):
 
     def reconfigure(self, problem: Problem) -> None:
         self._take_limits(problem.limits)
-        self._x = self._limits.project(self._x)
+        if (self._limits.project(self._x) != self._x).any():
+            self.move_to(self._x)
 
     def _take_limits(self, limits: Limits) -> None:
         self._limits = limits

@@ -8,7 +8,6 @@ from reszo_online.methods.auto.response import Response
 from reszo_online.methods.auto.stage import Stage
 from reszo_online.methods.auto.supervisor import Supervisor
 from reszo_online.methods.auto.targets import GaussNewton
-from reszo_online.methods.auto.transforms import Transforms
 from reszo_online.methods.base import Diagnostics, Method, Problem
 
 
@@ -17,19 +16,12 @@ class Auto(Stage):
         self, problem: Problem, *, scale: Any = None, min_dither: Any = None, max_dither: Any = None
     ) -> None:
         self._dynamics = problem.dynamics
-        if problem.logarithmic.any() or problem.limits.turns is not None:
-            super().__init__(Transforms(_stages, problem, scale, min_dither, max_dither))
-        else:
-            super().__init__(_stages(problem, scale, min_dither, max_dither))
+        options = {"scale": scale, "min_dither": min_dither, "max_dither": max_dither}
+        model: Method = (GaussNewton if problem.targets.size else Regression)(problem, **options)
+        if problem.dynamics:
+            model = Response(model, problem, **options)
+        super().__init__(Supervisor(model, problem, problem.sleep))
 
     def diagnostics(self) -> Diagnostics:
         diagnostics = self._inner.diagnostics()
         return diagnostics if self._dynamics else replace(diagnostics, response_time=0.0)
-
-
-def _stages(problem: Problem, scale: Any, min_dither: Any, max_dither: Any) -> Method:
-    options = {"scale": scale, "min_dither": min_dither, "max_dither": max_dither}
-    model: Method = (GaussNewton if problem.targets.size else Regression)(problem, **options)
-    if problem.dynamics:
-        model = Response(model, problem, **options)
-    return Supervisor(model, problem, problem.sleep)

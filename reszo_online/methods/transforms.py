@@ -1,4 +1,4 @@
-"""Shows the other stages plain inputs: a logarithm for `log`, and an unwound angle for `wrap`."""
+"""Shows a method plain inputs: a logarithm for `log`, and an unwound angle for `wrap`."""
 
 import math
 from collections.abc import Callable
@@ -9,38 +9,39 @@ import numpy as np
 
 from reszo_online.arguments import Vector, dither_range, per_input
 from reszo_online.limits import Limits
+from reszo_online.methods.auto import Auto
 from reszo_online.methods.auto.stage import Stage
 from reszo_online.methods.base import Diagnostics, Forecast, Method, Problem
 
 # On a logarithm, max_step and resolution depend on the place, and an unwound angle has no ends.
 # So the inner limits hold near one place, and are set anew when the estimate has left it by:
 LOG_RANGE = 1.25  # this factor,
-WRAP_RANGE = 0.5  # or this many turns. The inner bounds lie a whole turn to either side.
+WRAP_RANGE = 0.5  # or this many turns. The inner bounds lie a turn beyond every such place.
 
 
 class Transforms(Stage):
-    def __init__(
-        self,
-        build: Callable[..., Method],
-        problem: Problem,
-        scale: Any,
-        min_dither: Any,
-        max_dither: Any,
-    ) -> None:
-        """`build` makes the inner stages, from a problem and these three options."""
+    def __init__(self, kind: Callable[..., Method], problem: Problem, **options: Any) -> None:
+        """Builds the inner method as `kind(problem, **options)`, in the inner units."""
         start, limits, log = problem.start, problem.limits, problem.logarithmic
         self._problem, self._log, self._turns = problem, log, limits.turns
         self._unit = np.where(log, start, 1.0)
         self._anchor = np.where(log, 0.0, start)  # where the inner limits hold
+        self._travelled = self._anchor, self._anchor  # the least and the greatest anchor
         self._sent = start, self._anchor  # the last proposal, outside and inside
-        self._least, self._most = dither_range(min_dither, max_dither, limits.resolution)
+        self._least, self._most = dither_range(
+            options.get("min_dither"), options.get("max_dither"), limits.resolution
+        )
 
-        scales = per_input("scale", scale, start.size, np.inf)
+        scales = per_input("scale", options.get("scale"), start.size, np.inf)
         scales[log] = np.log1p(scales[log] / start[log])
-        if self._turns is not None:
-            scales = np.where(self._turns.wraps, np.minimum(scales, self._turns.period / 2), scales)
-        least, most = np.where(log, 0.0, self._least), np.where(log, np.inf, self._most)
-        super().__init__(build(self._inner_problem(), scales, least, most))
+        if kind is Auto:
+            if self._turns is not None:  # its span is one turn, not the inner bounds' two
+                halves = np.where(self._turns.wraps, self._turns.period / 2, np.inf)
+                scales = np.minimum(scales, halves)
+            options["min_dither"] = np.where(log, 0.0, self._least)
+            options["max_dither"] = np.where(log, np.inf, self._most)
+        options["scale"] = [scale if scale < math.inf else None for scale in scales.tolist()]
+        super().__init__(kind(self._inner_problem(), **options))
 
     @property
     def estimate(self) -> Vector:
@@ -48,6 +49,8 @@ class Transforms(Stage):
 
     def propose(self) -> Vector:
         inner = self._inner.propose()
+        if not np.isfinite(inner).all():
+            return inner  # the method has diverged, which the bounds must not hide
         x = plain = self._outward(inner)
         if self._least[self._log].any() or np.isfinite(self._most[self._log]).any():
             x = self._limit_dither(x)
@@ -63,6 +66,9 @@ class Transforms(Stage):
             reach = np.where(self._turns.wraps, WRAP_RANGE * self._turns.period, reach)
         if (abs(estimate - self._anchor) > reach).any():
             self._settle(estimate)
+
+    def wait(self, cycles: int) -> None:
+        self._inner.wait(cycles)
 
     def forecast(self, x: Vector) -> Forecast | None:
         return self._inner.forecast(self._inward(x))
@@ -95,6 +101,8 @@ class Transforms(Stage):
 
     def _settle(self, anchor: Vector) -> None:
         self._anchor = anchor.copy()
+        least, most = self._travelled
+        self._travelled = np.minimum(least, anchor), np.maximum(most, anchor)
         self._inner.reconfigure(self._inner_problem())
 
     def _inner_problem(self) -> Problem:
@@ -102,8 +110,8 @@ class Transforms(Stage):
         lower, upper = self._logarithms(limits.lower), self._logarithms(limits.upper)
         if (turns := self._turns) is not None:
             free = turns.wraps & (lower < upper)
-            lower = np.where(free, anchor - turns.period, turns.near(lower, anchor))
-            upper = np.where(free, anchor + turns.period, turns.near(upper, anchor))
+            lower = np.where(free, self._travelled[0] - turns.period, turns.near(lower, anchor))
+            upper = np.where(free, self._travelled[1] + turns.period, turns.near(upper, anchor))
         max_step, resolution = limits.max_step.copy(), limits.resolution.copy()
         largest = LOG_RANGE * self._unit[log] * np.exp(anchor[log])
         max_step[log] = np.log1p(max_step[log] / largest)
