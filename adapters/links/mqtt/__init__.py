@@ -1,0 +1,5 @@
+"""MQTT."""
+
+from adapters.links.mqtt.link import MqttLink
+
+__all__ = ["MqttLink"]
