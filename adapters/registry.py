@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, cast
 
 from adapters.contract import Adapter, AdapterConfig, SetupError
 from adapters.links import Address, Link, LinkSettings
@@ -11,6 +11,8 @@ from adapters.wording import shown, suggest
 
 ENTRY_POINTS = "reszo_online.adapters"
 LINK_ENTRY_POINTS = "reszo_online.links"
+
+LinkClass = type[Link[Any, Any, Any]]
 
 _SERIAL = {
     "framed": "adapters.serial_port.framed:FramedAdapter",
@@ -37,12 +39,10 @@ def link_types() -> list[str]:
     return sorted({*_LINKS, *_installed(LINK_ENTRY_POINTS)})
 
 
-def link_class(name: str) -> type[Link[Any, Any, Any]]:
+def link_class(name: str) -> LinkClass:
     """The class for a link's `type`, which is given in lower case."""
-    kind: type[Link[Any, Any, Any]]
     if name in _LINKS:
-        kind = resolve_name(_LINKS[name])
-        return kind
+        return cast(LinkClass, resolve_name(_LINKS[name]))
     kind, source = _load(LINK_ENTRY_POINTS, name, suggest(name, link_types()))
     if not (
         _extends(kind, Link)
@@ -54,7 +54,7 @@ def link_class(name: str) -> type[Link[Any, Any, Any]]:
             f"type '{name}' comes from {source}, which must be a subclass of adapters.links.Link "
             "whose Settings extend LinkSettings, and whose Read and Write extend Address."
         )
-    return kind
+    return cast(LinkClass, kind)
 
 
 def adapter_class(table: Mapping[str, object]) -> type[Adapter[Any]]:
@@ -100,14 +100,13 @@ def _plug_in(name: str) -> type[Adapter[Any]]:
     fix = "Did you mean 'zmq'?" if name in ("zeromq", "0mq") else suggest(name, adapter_types())
     if name in _LINKS:
         fix = "It is a type of link: write [links.NAME] in place of [adapter]."
-    kind: type[Adapter[Any]]
     kind, source = _load(ENTRY_POINTS, name, fix)
     if not (_extends(kind, Adapter) and _extends(kind.Config, AdapterConfig)):
         raise SetupError(
             f"type '{name}' comes from {source}, which must be a subclass of "
             "adapters.Adapter whose Config is a subclass of adapters.AdapterConfig."
         )
-    return kind
+    return cast(type[Adapter[Any]], kind)
 
 
 def _installed(group: str) -> set[str]:

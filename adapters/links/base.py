@@ -22,10 +22,13 @@ class LinkSettings(AdapterConfig):
     """The keys of `[links.NAME]`, apart from `type`."""
 
     max_age: float = Field(
-        5.0, gt=0, description="The age in seconds up to which a value tells where an input is."
+        default=5.0,
+        gt=0,
+        description="The age in seconds up to which a value tells where an input is.",
     )
     assume_delivery: bool = Field(
-        False, description="Count a write as made once it is sent, though nothing confirms it."
+        default=False,
+        description="Count a write as made once it is sent, though nothing confirms it.",
     )
 
 
@@ -35,8 +38,8 @@ class Address(AdapterConfig):
     # The key that plain text stands for: with "pv", `read = "A:B"` is `read = { pv = "A:B" }`.
     shorthand: ClassVar[str | None] = None
 
-    factor: float = Field(1.0, description="The signal is the device's number times this.")
-    offset: float = Field(0.0, description="This is added to the signal, after the factor.")
+    factor: float = Field(default=1.0, description="The signal is the device's number times this.")
+    offset: float = Field(default=0.0, description="This is added to the signal, after the factor.")
 
     @field_validator("factor")
     @classmethod
@@ -49,9 +52,11 @@ class Address(AdapterConfig):
 class Secret(AdapterConfig):
     """Where a password is kept. It is read on use, so that no setting ever holds it."""
 
-    file: str | None = Field(None, min_length=1, description="A file that holds the secret.")
+    file: str | None = Field(
+        default=None, min_length=1, description="A file that holds the secret."
+    )
     env: str | None = Field(
-        None, min_length=1, description="An environment variable that holds the secret."
+        default=None, min_length=1, description="An environment variable that holds the secret."
     )
 
     @model_validator(mode="before")

@@ -1,5 +1,6 @@
 """Which signal goes over which link, as the config says it."""
 
+import builtins
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,7 @@ COST = "cost"  # the name of the objective's own `read`. No input or output may 
 @dataclass(frozen=True)
 class LinkPlan:
     type: str
-    kind: type[Link[Any, Any, Any]]
+    kind: builtins.type[Link[Any, Any, Any]]
     settings: LinkSettings
     reads: dict[str, Address] = field(default_factory=dict)
     writes: dict[str, Address] = field(default_factory=dict)

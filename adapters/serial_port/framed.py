@@ -12,13 +12,13 @@ from serial.tools.list_ports import comports
 
 from adapters import backlog
 from adapters.contract import Adapter, LinkError, Reading, ReadingError, SetupError, Wiring
+from adapters.links.text.templates import largest
 from adapters.readings import measured
 from adapters.serial_port import frames
 from adapters.serial_port.devices import ListPorts
 from adapters.serial_port.frames import Frame
 from adapters.serial_port.port import Port
 from adapters.serial_port.settings import AnyCase, PortSettings
-from adapters.serial_port.templates import largest
 from adapters.wording import plain, shown
 
 FLOAT32_MAX = 3.4028234663852886e38

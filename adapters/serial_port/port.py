@@ -94,6 +94,12 @@ class Port:
             with suppress(*PORT_ERRORS):
                 self._serial.reset_output_buffer()
 
+    def read(self, wait: bool) -> bytes:
+        """The bytes that are here, for a caller that splits them itself. It may wait a moment."""
+        with self._io() as port:
+            count = min(port.in_waiting, CHUNK)
+            return port.read(count or 1) if count or wait else b""
+
     def read_line(self, deadline: float) -> bytes | None:
         """The next line, or None at the deadline."""
         while not self._lines and time.monotonic() < deadline:

@@ -12,21 +12,38 @@ NETWORK_URLS = ("socket://", "rfc2217://")
 PARITIES = {"none": "N", "even": "E", "odd": "O", "mark": "M", "space": "S"}
 
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-BootTime = Annotated[float, Field(ge=0, le=30)]
+BootTime = Annotated[
+    float,
+    Field(ge=0, le=30, description="Seconds between opening the port and the first byte sent."),
+]
 
 
 class PortSettings(AdapterConfig):
-    port: str | None = Field(None, min_length=1)  # a device or a pyserial URL
-    usb_serial: str | None = Field(None, min_length=1)
-    usb_id: str | None = None  # VID:PID
-    baudrate: int = Field(115200, gt=0, le=100_000_000)
-    bytesize: Literal[7, 8] = 8
-    parity: Literal["none", "even", "odd", "mark", "space"] = "none"
-    stopbits: float = 1
-    flow_control: Annotated[Literal["none", "xonxoff", "rtscts", "dsrdtr"], AnyCase] = "none"
-    dtr: bool = True
-    rts: bool = True
-    boot_time: BootTime = 0.0  # seconds between opening the port and the first byte sent
+    port: str | None = Field(
+        default=None,
+        min_length=1,
+        description="A device such as /dev/ttyUSB0 or COM3, or a URL such as socket://HOST:PORT.",
+    )
+    usb_serial: str | None = Field(
+        default=None, min_length=1, description="Finds the port by its USB serial number."
+    )
+    usb_id: str | None = Field(default=None, description="Finds the port by its USB VID:PID.")
+    baudrate: int = Field(default=115200, gt=0, le=100_000_000, description="Bits per second.")
+    bytesize: Literal[7, 8] = Field(default=8, description="Data bits in each character.")
+    parity: Literal["none", "even", "odd", "mark", "space"] = Field(
+        default="none", description="The parity bit."
+    )
+    stopbits: float = Field(default=1, description="Stop bits: 1, 1.5 or 2.")
+    flow_control: Annotated[Literal["none", "xonxoff", "rtscts", "dsrdtr"], AnyCase] = Field(
+        default="none", description="How the device holds back what is sent to it."
+    )
+    dtr: bool = Field(
+        default=True, description="Whether the DTR line is on while the port is open."
+    )
+    rts: bool = Field(
+        default=True, description="Whether the RTS line is on while the port is open."
+    )
+    boot_time: BootTime = 0.0
 
     @field_validator("port")
     @classmethod

@@ -1,152 +1,194 @@
-"""The text protocol, for instruments whose firmware is not the user's."""
+"""The text protocol of `[adapter]`: one template and one query, on the text links."""
 
 import re
-import time
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, model_validator
 from serial.tools.list_ports import comports
 
-from adapters.contract import Adapter, Reading, ReadingError, Wiring
+from adapters.contract import ExchangeError, LinkError, Reading, ReadingError, SetupError, Wiring
+from adapters.links.base import Deadline
+from adapters.links.layer import SignalLayer
+from adapters.links.plan import COST, LinkPlan
+from adapters.links.text.link import Order, TextLink
+from adapters.links.text.replies import NumberParser
+from adapters.links.text.serial_link import SerialSettings, port_transport
+from adapters.links.text.settings import Command, Notation, Pattern, Query, Setter
+from adapters.links.text.templates import Template
+from adapters.links.text.transport import Transport
+from adapters.links.worker import Job
 from adapters.serial_port.devices import ListPorts
-from adapters.serial_port.instrument import Instrument
-from adapters.serial_port.port import Port
-from adapters.serial_port.replies import ReplyReader
-from adapters.serial_port.settings import AnyCase, BootTime, PortSettings
-from adapters.serial_port.templates import Template
-from adapters.wording import shown
+from adapters.serial_port.settings import AnyCase, BootTime
+
+# Keys about replies, which hold for the meter too unless it has its own.
+_REPLY_KEYS = ("decimal_comma", "max_delay", "over_range", "no_reading")
 
 
-def _unescaped(command: str) -> str:
-    if re.search(r"\\[rn]", command):
-        raise ValueError('\\n and \\r end a line only in "double quotes"; use those')
-    return command
-
-
-Command = Annotated[str, Field(min_length=1), AfterValidator(_unescaped)]
-Commands = Annotated[
-    list[Command], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
-
-
-class InstrumentSettings(PortSettings):
-    # Nothing confirms a command, so none is sent to a board that opening the port has reset.
-    boot_time: BootTime = 2.5
-    on_connect: Commands = Field(default_factory=list)
-    line_ending: Command | None = None  # of replies, beside CR and LF
+class InstrumentSettings(SerialSettings):
+    boot_time: BootTime = 2.5  # opening the port resets many a board
 
 
 class TextConfig(InstrumentSettings):
-    protocol: Annotated[Literal["text"], AnyCase] = "text"
-    send: Command
-    query: Command | None = None
-    pattern: str | None = Field(None, min_length=1)
-    unit: str | None = Field(None, min_length=1)
-    decimal_comma: bool = False
-    max_delay: float = Field(10.0, gt=0)  # seconds after which no reply can come any more
-    meter: InstrumentSettings | None = None  # the port that takes `query`, if another
-
-    @field_validator("pattern")
-    @classmethod
-    def _compiles(cls, pattern: str | None) -> str | None:
-        try:
-            re.compile(pattern or "")
-        except (re.error, OverflowError, RecursionError) as error:
-            raise ValueError(f"it is no regular expression: {error}") from None
-        return pattern
+    protocol: Annotated[Literal["text"], AnyCase] = Field(
+        default="text", description="Chooses the text protocol."
+    )
+    send: Command = Field(description="A template that names every input, with its line ending.")
+    query: Command | None = Field(
+        default=None,
+        description="What asks for the reading, with its line ending. "
+        "With none, the reply to send is the reading.",
+    )
+    pattern: Pattern | None = Field(
+        default=None, description="A regular expression that picks out the cost and the outputs."
+    )
+    unit: str | None = Field(
+        default=None,
+        min_length=1,
+        description="The cost's unit, which other prefixes are converted to.",
+    )
+    notation: Notation = Field(
+        default="decimal", description="How replies write numbers. signed_hex is two's complement."
+    )
+    meter: InstrumentSettings | None = Field(
+        default=None, description="A second port, which takes the query."
+    )
 
     @model_validator(mode="after")
     def _meter_fits(self) -> Self:
-        if self.meter and not self.query:
+        if (self.meter or self).stream:
+            if self.query:
+                raise ValueError("an instrument that streams is not asked; remove 'query'")
+        elif self.meter and not self.query:
             raise ValueError("[adapter.meter] needs a 'query' in [adapter] to ask it with")
+        elif self.ack and not self.query:
+            raise ValueError("with no 'query', the reply to 'send' is the reading; remove 'ack'")
         if self.meter and self.port and self.meter.port == self.port:
             raise ValueError("the meter has the same port; for one device, remove [adapter.meter]")
         return self
 
 
-class TextAdapter(Adapter[TextConfig]):
-    """Sends a command made from a template, and reads a number from the reply."""
+class _Instrument(TextLink[InstrumentSettings]):
+    """Sends `send` and `query` exactly as they are written."""
+
+    config: TextConfig
+    wiring: Wiring
+    list_ports: ListPorts
+
+    def make_transport(self) -> Transport:
+        return port_transport(self.settings, self.signals.folder, type(self).list_ports)
+
+    def make_parser(self, name: str, query: Query) -> NumberParser:
+        group = _cost_group(query.pattern, self.wiring) if name == COST else name
+        return NumberParser(name, query, self.settings, group if query.pattern else None)
+
+    def make_query(self, name: str, query: Query) -> str | None:
+        return None if self.settings.stream else query.query
+
+    def make_orders(self) -> list[Order]:
+        if not self.signals.writes:
+            return []
+        send = self.config.send
+        ack = None if self._send_asks else self._ack(Setter(command=send))
+        return [Order(list(self.wiring.inputs), Template(send, self.wiring), "", ack)]
+
+    def send_setpoint(self, text: str, deadline: Deadline) -> None:
+        if self._send_asks:  # then reading sends it
+            self._reader.questions[0].text = text
+        else:
+            super().send_setpoint(text, deadline)
+
+    def check_alive(self, deadline: Deadline) -> None:
+        if not self._send_asks:  # or the last setpoint would be sent again
+            super().check_alive(deadline)
+
+    def confirms(self) -> bool:
+        return not self._send_asks and super().confirms()
+
+    def hazards(self) -> list[str]:
+        return [] if self._send_asks else super().hazards()
+
+    @property
+    def _send_asks(self) -> bool:
+        return not (self.config.query or self.config.meter or self.settings.stream)
+
+
+class TextAdapter(SignalLayer[TextConfig]):
+    """Sends a command made from a template, and reads numbers from the reply."""
 
     Config = TextConfig
 
-    def __init__(self, config: TextConfig, wiring: Wiring, list_ports: ListPorts = comports):
-        super().__init__(config, wiring)
-        self._template = Template(config.send, wiring)
-        self._source = self._meter = self._instrument(config, config.send, list_ports)
-        self._instruments = [self._source]
-        if config.meter and config.query:
-            self._meter = self._instrument(config.meter, config.query, list_ports)
-            self._instruments.append(self._meter)
-        self._settled: str | None = None  # the command that `apply` has put in force
-
-    def resolution(self) -> Sequence[float | None]:
-        return self._template.grids
-
-    def open(self) -> None:
-        try:
-            for instrument in self._instruments:
-                instrument.port.open()
-        except BaseException:
-            self.close()
-            raise
-        for instrument in self._instruments:
-            instrument.port.await_boot()
-
-    def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> None:
-        if self.config.query is None:
-            self.exchange(seq, setpoint, timeout)  # its reply must not be left lying
-            return
-        self._settled = None
-        command, _ = self._template.render(setpoint)
-        deadline = time.monotonic() + timeout
-        self._source.prepare(deadline)
-        self._source.complaint = None
-        # Steps sent down a pulled cable would add up to one jump when it is put back.
-        self._source.check_alive(self.config.query, deadline)
-        self._source.tell(command, deadline)
-        self._settled = command
+    def __init__(
+        self,
+        config: TextConfig,
+        wiring: Wiring,
+        list_ports: ListPorts = comports,
+        read_only: bool = False,
+    ) -> None:
+        members = {"config": config, "wiring": wiring, "list_ports": list_ports}
+        plan = partial(LinkPlan, "serial", type("Instrument", (_Instrument,), members))
+        asks = config.query or config.send
+        source = plan(_ending_as(config, config.send))
+        source.writes.update(dict.fromkeys(wiring.inputs, Setter(command=config.send)))
+        plans = {"instrument": source}
+        if config.meter:
+            own = config.meter.model_fields_set
+            shared = {key: getattr(config, key) for key in _REPLY_KEYS if key not in own}
+            plans["meter"] = plan(_ending_as(config.meter.model_copy(update=shared), asks))
+            # The supply gets no query, so only its own keys could confirm a command.
+            unseen = source.settings.model_copy(update={"assume_delivery": True})
+            plans["instrument"] = plan(unseen, writes=source.writes)
+        query = Query(query=asks, pattern=config.pattern, notation=config.notation)
+        reads = plans.get("meter", source).reads
+        if _cost_group(config.pattern, wiring) is not None:
+            reads[COST] = query.model_copy(update={"unit": config.unit})
+        reads.update(dict.fromkeys(wiring.outputs, query))
+        super().__init__(config, wiring, plans, read_only)
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
-        settled, self._settled = self._settled, None  # after a failure, send it again
-        command, sent = self._template.render(setpoint)
-        deadline = time.monotonic() + timeout
-        if self._source.prepare(deadline) or command != settled:
-            settled = self._source.complaint = None
-            if self.config.query:
-                self._source.tell(command, deadline)
-        # The meter comes second: a setpoint, such as a safe one, goes out even if it is absent.
-        if self._meter is not self._source:
-            self._meter.prepare(deadline)
-            self._meter.complaint = None
-        reading = self._meter.ask(self.config.query or command, deadline)
-        if self._meter is not self._source:
-            self._source.prepare(deadline)  # to hear of an error, or that it was unplugged
-        for instrument in self._instruments:
-            if instrument.complaint:
-                raise ReadingError(f"{instrument.port.name} reports {shown(instrument.complaint)}")
-        self._settled = settled
-        return replace(reading, applied=sent)
+        reading = super().exchange(seq, setpoint, timeout)
+        if self.config.meter and (error := self._complaint_of_source(timeout)):
+            self._settled = None
+            kind = ReadingError if isinstance(error, ReadingError) else LinkError
+            raise kind(f"link 'instrument': {error}", reading.outputs, cost=reading.cost)
+        return reading
 
-    def close(self) -> None:
-        self._settled = None
-        for instrument in self._instruments:
-            instrument.port.close()
+    def _complaint_of_source(self, timeout: float) -> Exception | None:
+        source = self._links[0]
 
-    def _instrument(
-        self, settings: InstrumentSettings, command: str, list_ports: ListPorts
-    ) -> Instrument:
-        """`command` shows how the device's lines end."""
-        config, ending = self.config, (settings.line_ending or "").encode()
-        newline = command[len(command.rstrip("\r\n")) :] or settings.line_ending or "\n"
-        lines = (
-            c if c.endswith(("\r", "\n", newline)) else c + newline for c in settings.on_connect
-        )
-        return Instrument(
-            Port(settings, self.wiring.folder, list_ports, ending),
-            "".join(lines),
-            ReplyReader(self.wiring, config.pattern, config.unit, config.decimal_comma),
-            ending,
-            config.max_delay,
-        )
+        def check(job: Job) -> None:
+            assert isinstance(source.link, TextLink)
+            source.link.check_complaints(job.deadline)
+
+        with self._call():
+            error = self._run({source: check}, timeout, tolerated=1)[source].error
+        return error if isinstance(error, ExchangeError) else None
+
+
+def _ending_as(settings: InstrumentSettings, command: str) -> InstrumentSettings:
+    """Further commands end as this one does."""
+    if "write_ending" in settings.model_fields_set:
+        return settings
+    ending = command[len(command.rstrip("\r\n")) :] or settings.line_ending or "\n"
+    return settings.model_copy(update={"write_ending": ending})
+
+
+def _cost_group(text: str | None, wiring: Wiring) -> str | int | None:
+    """None if the reply has only outputs, and a formula or targets make the cost."""
+    pattern = re.compile(text or "")
+    for name in wiring.outputs:
+        if name not in pattern.groupindex:
+            raise SetupError(
+                f"the output '{name}' needs a named group in 'pattern', as in "
+                f"pattern = '(?P<cost>[^;]+);(?P<{name}>[^;]+)'."
+            )
+    if COST in pattern.groupindex:
+        return COST
+    taken = [pattern.groupindex[name] for name in wiring.outputs]
+    others = [number for number in range(1, pattern.groups + 1) if number not in taken]
+    if len(others) == 1 or not pattern.groups:
+        return others[0] if others else 0
+    if not wiring.needs_cost:
+        return None
+    raise SetupError("pattern: say which group is the cost, with (?P<cost>...).")

@@ -17,26 +17,31 @@ AnyAddress = Annotated[str | dict[str, Any], BeforeValidator(_text_or_table)]
 
 class Signal(BaseModel):
     link: str | None = Field(
-        None, description="The name of the link that carries it. With one link, it is optional."
+        default=None,
+        description="The name of the link that carries it. With one link, it is optional.",
     )
 
 
 class InputSignal(Signal):
-    write: AnyAddress | None = Field(None, description="Where on the link the setpoint is written.")
+    write: AnyAddress | None = Field(
+        default=None, description="Where on the link the setpoint is written."
+    )
     read: AnyAddress | None = Field(
-        None, description="Where on the link the input's present value is read back."
+        default=None, description="Where on the link the input's present value is read back."
     )
 
 
 class OutputSignal(Signal):
-    read: AnyAddress | None = Field(None, description="Where on the link the output is read.")
+    read: AnyAddress | None = Field(
+        default=None, description="Where on the link the output is read."
+    )
     expression: str | None = Field(
-        None, description="A formula of inputs and other outputs that gives this output."
+        default=None, description="A formula of inputs and other outputs that gives this output."
     )
 
 
 class ObjectiveSignal(Signal):
-    read: AnyAddress | None = Field(None, description="Where on the link the cost is read.")
+    read: AnyAddress | None = Field(default=None, description="Where on the link the cost is read.")
     expression: str | None = Field(
-        None, description="A formula of inputs and outputs that gives the cost."
+        default=None, description="A formula of inputs and outputs that gives the cost."
     )

@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters import ReadingError, SetupError, Wiring
+from adapters.links.text.replies import NumberParser
+from adapters.links.text.settings import Query, TextSettings
+from adapters.links.text.templates import Template
 from adapters.serial_port import frames
 from adapters.serial_port.framed import FramedAdapter, FramedConfig
 from adapters.serial_port.frames import Frame
 from adapters.serial_port.lines import LineSplitter
-from adapters.serial_port.replies import ReplyReader
-from adapters.serial_port.templates import Template
 from reszo_online.limits import Limits
 from tests.adapters.serial_rigs import sealed
 
@@ -141,13 +142,15 @@ def test_float32_needs_bounds():
         FramedAdapter(FramedConfig(port="x", float32=True), Wiring(["v"], bounds=[(0, math.inf)]))
 
 
-def read(*lines, pattern=None, unit=None, comma=False, outputs=()):
-    """The reading of the last line, or None if it is not taken for a reply."""
-    reader = ReplyReader(Wiring(["v"], outputs), pattern, unit, comma)
+def read(*lines, comma=False, name="cost", **keys):
+    """The value of the last line, or None if it is not taken for a reply."""
+    parser = NumberParser(name, Query(query="?", **keys), TextSettings(decimal_comma=comma))
     for line in lines:
-        reply = reader.recognise(line)
-        reading = reply and reader.read(reply)
-    return reading
+        reply = parser.recognise(line)
+        sample = reply and parser.read(reply)
+    if sample and sample.problem:
+        raise ReadingError(sample.problem)
+    return sample and sample.value
 
 
 @pytest.mark.parametrize(
@@ -165,7 +168,7 @@ def read(*lines, pattern=None, unit=None, comma=False, outputs=()):
     ],
 )
 def test_replies(line, cost):
-    assert read(line).cost == cost
+    assert read(line) == cost
 
 
 @pytest.mark.parametrize(
@@ -186,8 +189,8 @@ def test_over_range_is_no_reading(line):
 
 
 def test_a_decimal_comma_is_read_as_configured_or_refused():
-    assert read("12,5 W", comma=True).cost == 12.5
-    assert read("P 1,5E-3", pattern=r"P (\S+)", comma=True).cost == 0.0015
+    assert read("12,5 W", comma=True) == 12.5
+    assert read("P 1,5E-3", pattern=r"P (\S+)", comma=True) == 0.0015
     with pytest.raises(ReadingError, match="set decimal_comma"):
         read("12,5 W")
     with pytest.raises(ReadingError, match="Remove decimal_comma"):
@@ -212,21 +215,18 @@ def test_a_pattern_never_cuts_a_number_short(pattern, line):
 
 
 def test_patterns_pick_the_cost_and_the_outputs():
-    assert read("12,5", pattern=r"^\d+,(\d+)").cost == 5
-    assert read("1.5,2.5", pattern=r"[\d.]+$").cost == 2.5
+    assert read("12,5", pattern=r"^\d+,(\d+)") == 5
+    assert read("1.5,2.5", pattern=r"[\d.]+$") == 2.5
     assert read("ERR 113", pattern=r"\d+") is None
-    reading = read("40;1.5", pattern=r"(?P<heat>.+);(.+)", outputs=["heat"])
-    assert (reading.cost, reading.outputs) == (1.5, {"heat": 40})
-    with pytest.raises(SetupError, match="'heat' needs a named group"):
-        read("1", outputs=["heat"])
+    assert read("40;1.5", pattern=r"(?P<heat>.+);(.+)", name="heat") == 40
     with pytest.raises(SetupError, match="which group"):
         read("1", pattern="(.)(.)")
 
 
 def test_units_are_converted_or_must_stay():
-    assert read("2 W", "12.5 mW", unit="W").cost == pytest.approx(0.0125)
-    assert read("12.5 µW", unit="mW").cost == pytest.approx(0.0125)
-    assert read("2 MHz", unit="kHz").cost == 2000
+    assert read("2 W", "12.5 mW", unit="W") == pytest.approx(0.0125)
+    assert read("12.5 µW", unit="mW") == pytest.approx(0.0125)
+    assert read("2 MHz", unit="kHz") == 2000
     for line in ("2 MW", "2 dBm"):
         with pytest.raises(ReadingError, match="is not unit = 'W'"):
             read(line, unit="W")
@@ -247,4 +247,4 @@ def test_a_reply_gives_a_finite_number_or_nothing(line):
         reading = read(line)
     except ReadingError:
         return
-    assert reading is None or math.isfinite(reading.cost)
+    assert reading is None or math.isfinite(reading)

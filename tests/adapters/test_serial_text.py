@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 
 from adapters import LinkError, ReadingError, SetupError, Wiring
-from adapters.serial_port import instrument as dialogue
+from adapters.links.text import audit
 from adapters.serial_port.text import TextAdapter, TextConfig
 from tests.adapters.serial_rigs import Device, instrument, wait_for
 
@@ -55,10 +55,10 @@ def test_the_rounded_value_is_sent_and_reported():
 def test_after_settling_it_only_queries():
     with Device(instrument(twice)) as device, link(device.port) as adapter:
         adapter.apply(1, [3], LONG)
-        assert wait_for(lambda: device.lines) == ["VOLT 3.000"]
+        assert device.lines == ["VOLT 3.000", "MEAS1:POW?"]  # the reply shows that it arrived
         assert [adapter.exchange(seq, [3], LONG).cost for seq in (2, 3)] == [6, 6]
         assert adapter.exchange(4, [4], LONG).cost == 8
-        assert device.lines[1:] == ["MEAS1:POW?", "MEAS1:POW?", "VOLT 4.000", "MEAS1:POW?"]
+        assert device.lines[2:] == ["MEAS1:POW?", "MEAS1:POW?", "VOLT 4.000", "MEAS1:POW?"]
 
 
 def test_a_reconnection_sends_the_greeting_and_the_setpoint_again(tmp_path):
@@ -175,7 +175,8 @@ def test_an_instrument_that_is_always_too_slow_gives_no_reading():
 
 
 def test_a_stray_reply_cannot_shift_the_readings_for_good(monkeypatch):
-    monkeypatch.setattr(dialogue, "AUDIT_EVERY", 5)
+    monkeypatch.setattr(audit, "AUDIT_EVERY", 5)
+    monkeypatch.setattr(audit, "AUDIT_PERIOD", 0)
     meter = instrument(twice)
 
     def answer(line):
@@ -213,7 +214,7 @@ def test_no_step_counts_as_sent_while_the_instrument_is_silent():
             adapter.apply(3, [2], SHORT)
         device.answer = alive
         adapter.apply(4, [2], LONG)
-        wait_for(lambda: device.lines[-1] == "VOLT 2.000")
+        assert device.lines.count("VOLT 2.000") == 1
         assert not miscredited(readings(adapter, 2, start=5))
 
 

@@ -1,0 +1,1 @@
+"""Instruments that take commands and answer in lines of text, on any transport."""
