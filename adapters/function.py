@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from adapters.contract import (
     Adapter,
@@ -114,8 +114,12 @@ def _takes(function: Callable[..., object], arguments: int) -> bool:
 
 
 class FunctionConfig(AdapterConfig):
-    function: str
-    readback: str | None = None
+    function: str = Field(
+        description='The function that applies a setpoint and returns its cost: "plant.py:cost".'
+    )
+    readback: str | None = Field(
+        None, description='A function that returns where the inputs are: "plant.py:where".'
+    )
 
     @field_validator("readback", mode="before")
     @classmethod

@@ -21,11 +21,17 @@ CLOSE_WAIT = 1.0  # seconds for a step that was interrupted to end
 
 
 class FmuConfig(SignalsConfig):
-    path: str
-    step: float | None = Field(None, gt=0)  # model seconds; default: the model's own step size
-    stop_time: float | None = None
-    parameters: dict[str, Scalar | list[Any]] = Field(default_factory=dict)
-    readback: bool = False  # an input with no start begins at the model's own
+    path: str = Field(description="The .fmu file, relative to the config.")
+    step: float | None = Field(
+        None, gt=0, description="Model seconds per communication step. By default, the model's own."
+    )
+    stop_time: float | None = Field(None, description="The model time at which the run ends.")
+    parameters: dict[str, Scalar | list[Any]] = Field(
+        default_factory=dict, description="Start values for the model's variables, by name."
+    )
+    readback: bool = Field(
+        False, description="Let an input with no `start` begin at the model's own start value."
+    )
 
 
 class FmuAdapter(Adapter[FmuConfig]):

@@ -32,10 +32,18 @@ _READ_FIX = (
 
 
 class FramedConfig(PortSettings):
-    protocol: Annotated[Literal["framed"], AnyCase] = "framed"
-    float32: bool = False  # send only values that a single-precision float holds exactly
-    keep_alive: float = Field(2.0, ge=0)  # seconds of silence before a repeat; 0 means never
-    readback: bool = False  # the device knows the R frame
+    protocol: Annotated[Literal["framed"], AnyCase] = Field(
+        "framed", description="The framed protocol, for a device whose firmware is yours."
+    )
+    float32: bool = Field(
+        False, description="Send only values that a single-precision float holds exactly."
+    )
+    keep_alive: float = Field(
+        2.0,
+        ge=0,
+        description="Seconds of silence after which the last setpoint is repeated. 0 means never.",
+    )
+    readback: bool = Field(False, description="Ask the device where it is, with an R frame.")
 
 
 class FramedAdapter(Adapter[FramedConfig]):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import zmq
+from pydantic import Field
 
 from adapters import backlog
 from adapters.claim import Claim
@@ -34,9 +35,11 @@ _READ_FIX = (
 
 
 class ClientConfig(AdapterConfig):
-    connect: str | int = "tcp://127.0.0.1:5555"
-    curve: CurveConfig | None = None
-    readback: bool = False  # the plant knows the read request
+    connect: str | int = Field(
+        "tcp://127.0.0.1:5555", description="The plant's address. A bare port is on loopback."
+    )
+    curve: CurveConfig | None = Field(None, description="Keys that secure the link with CURVE.")
+    readback: bool = Field(False, description="Ask the plant where it is, with a read request.")
 
 
 class ClientAdapter(Adapter[ClientConfig]):

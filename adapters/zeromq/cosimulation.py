@@ -15,11 +15,14 @@ from adapters.contract import (
     Wiring,
 )
 from adapters.signals import require_start
+from adapters.zeromq import rosco
+from adapters.zeromq.callers import REMEMBERED, Callers
 from adapters.zeromq.codec import Malformed
 from adapters.zeromq.curve import load_keys
 from adapters.zeromq.dialect import Caller, CosimulationConfig, Dialect, Fields, Step
 from adapters.zeromq.sockets import SLICE, Listener, endpoint, milliseconds
 from adapters.zeromq.timeline import Timeline
+from adapters.zeromq.turbines import SharedId, YawDrive
 
 
 class CosimulationAdapter(Adapter[CosimulationConfig]):
@@ -47,19 +50,31 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         self._waiting: list[Caller] = []  # the one caller, if any, whose request is unanswered
         self._finished: set[Caller] = set()
         self._first_id: float | None = None
-        self._intruder: float | None = None
+        self._everyone = Callers()
+        self._shared_ids: dict[float | None, SharedId] = {}
+        self._yaw_drives = {
+            caller: (index, YawDrive("the turbine" if caller is None else f"turbine {caller}"))
+            for caller in self._dialect.callers
+            if self._dialect.is_rosco
+            and (index := self._dialect.driver(rosco.YAW, caller)) is not None
+        }
+        self._step_timeout = 0.0  # the longest that the controller has allowed for a step
+        self._conflict = ""  # why the callers cannot be told apart
         self._refused = False
         self._complaint = ""
+
+    def hazards(self) -> list[str]:
+        return list(self._dialect.hazards())
 
     def open(self) -> None:
         self._listener = Listener(zmq.REP, self._address, self._keys)
         self._socket = self._listener.socket
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
-        self._hold(setpoint)
+        self._hold(setpoint, timeout)
         timeline = self._timeline
         came = self._serve(lambda: timeline.measured() or timeline.restarted, timeout)
-        self._refuse_intruder()
+        self._refuse_conflict()
         if timeline.restarted:
             self._report()
             timeline.restarted = False
@@ -74,10 +89,12 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
             raise
 
     def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> None:
-        self._hold(setpoint)
+        self._hold(setpoint, timeout)
         self._report()
         self._answer_waiting()
-        if not self._serve(self._timeline.in_force, timeout):
+        came = self._serve(self._timeline.in_force, timeout)
+        self._refuse_conflict()
+        if not came:
             raise self._silence(timeout)
         self._timeline.restarted = False  # settling is counted from here
 
@@ -95,15 +112,31 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         if self._listener is None:
             return
         try:
-            if not self._waiting and self._held is not None:
+            if self._ended():
+                self._await_last_calls()
+            elif not self._waiting and self._held is not None:
                 self._receive(0.0)
             self._answer_waiting()
         finally:
             self._listener.close()
             self._listener = None
 
-    def _hold(self, setpoint: Sequence[float]) -> None:
-        self._complaint = ""
+    def _await_last_calls(self) -> None:
+        """The run has ended with the listed callers, but others would wait for ever."""
+        heard = time.monotonic()
+        shared = any(detector.found for detector in self._shared_ids.values())  # so uncounted
+        while shared or self._everyone.expected():
+            if (left := heard + self._step_timeout - time.monotonic()) <= 0:
+                return
+            if self._receive(min(left, SLICE)):
+                self._answer_waiting()
+                heard = time.monotonic()
+
+    def _ended(self) -> bool:
+        return len(self._finished) == len(self._dialect.callers)
+
+    def _hold(self, setpoint: Sequence[float], timeout: float) -> None:
+        self._complaint, self._step_timeout = "", max(self._step_timeout, timeout)
         if (values := list(setpoint)) != self._held:
             self._timeline.new_setpoint()
             self._held = values
@@ -112,7 +145,7 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         """Answer requests until `done()`, or for `timeout` seconds. Returns whether it is done."""
         deadline, left = time.monotonic() + timeout, max(timeout, 0.0)
         while True:
-            if len(self._finished) == len(self._dialect.callers):
+            if self._ended():
                 raise PlantFinished("the simulation has ended")
             if done():
                 return True
@@ -125,15 +158,17 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
                 self._receive(min(left, SLICE))
                 left = deadline - time.monotonic()
 
-    def _receive(self, timeout: float) -> None:
+    def _receive(self, timeout: float) -> bool:
+        """Returns whether a request came."""
         if self._request is None:
             events = self._socket.poll(milliseconds(timeout), zmq.POLLIN | zmq.POLLOUT)
             if not events:
-                return
+                return False
             # If a reply is owed, an interruption has lost its request. It passes as malformed.
             self._request = b"".join(self._socket.recv_multipart()) if events & zmq.POLLIN else b""
         self._take(self._request)
         self._request = None
+        return True
 
     def _take(self, request: bytes) -> None:
         """Only an ordinary step is left waiting; the rest are answered now."""
@@ -146,10 +181,20 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
             if len(callers) == 1:
                 self._dialect.report_stray({callers[0]: problem.fields})
             return
+        self._everyone.heard(step.id, last=step.last)
+        shared = self._dialect.is_rosco and self._shares_id(step)
         if self._is_stranger(step):
             self._reply(callers[0], stranger=True)
             return
         caller = int(step.id or 0) if self.config.ids else None
+        if shared:
+            self._conflict = (
+                f"several turbines call {self._address} with ZMQ_ID = {step.id:g}. Give each its "
+                "own ZMQ_ID in its DISCON.IN, and list those to control, as in ids = [1, 2]."
+            )
+        if self._held and caller in self._yaw_drives:
+            index, drive = self._yaw_drives[caller]
+            drive.observe(step.fields, self._held[index])
         self._latest[caller], self._unreported = step.fields, True
         if step.last:
             self._finished.add(caller)
@@ -176,17 +221,25 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
         if self._first_id is None:
             self._first_id = step.id
         if step.id != self._first_id:
-            self._intruder = step.id
-        return step.id != self._first_id
-
-    def _refuse_intruder(self) -> None:
-        """Only once: the fault that follows must still be able to answer them all."""
-        if self._intruder is not None and not self._refused:
-            ids, self._refused = f"{self._first_id:g}, {self._intruder:g}", True
-            raise SetupError(
+            ids = f"{self._first_id:g}, {step.id:g}"
+            self._conflict = (
                 f"several callers use {self._address}, with {self._dialect.config.id} = {ids}. "
                 f"List those to control in [adapter], as in ids = [{ids}]."
             )
+        return step.id != self._first_id
+
+    def _shares_id(self, step: Step) -> bool:
+        if step.id not in self._shared_ids and len(self._shared_ids) >= REMEMBERED:
+            return False
+        detector = self._shared_ids.setdefault(step.id, SharedId())
+        detector.observe(step.fields)
+        return detector.found
+
+    def _refuse_conflict(self) -> None:
+        """Only once: the fault that follows must still be able to answer them all."""
+        if self._conflict and not self._refused:
+            self._refused = True
+            raise SetupError(self._conflict)
 
     def _answer_waiting(self) -> None:
         if self._waiting:

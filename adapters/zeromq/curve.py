@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
-from pydantic import SecretStr
+from pydantic import Field, SecretStr
 from zmq.utils import z85
 
 from adapters.contract import AdapterConfig, SetupError
@@ -17,9 +17,15 @@ _HELP = "40 characters of Z85 text, as zmq.curve_keypair() makes"
 
 
 class CurveConfig(AdapterConfig):
-    secret_key: SecretStr | None = None
-    secret_key_file: str | None = None
-    peer_key: str | list[str]  # public; a bound socket may admit several
+    secret_key: SecretStr | None = Field(
+        None, description="The controller's secret key of 40 characters, in place of the file."
+    )
+    secret_key_file: str | None = Field(
+        None, description="The file with the controller's secret key, relative to the config."
+    )
+    peer_key: str | list[str] = Field(
+        description="The other end's public key. With `bind`, it may be a list."
+    )
 
 
 @dataclass(frozen=True)

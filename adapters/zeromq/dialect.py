@@ -1,6 +1,7 @@
 """What a simulator's requests and replies look like, and what their fields mean. No sockets."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -22,19 +23,38 @@ _any_case = BeforeValidator(lambda value: value.lower() if isinstance(value, str
 
 
 class CosimulationConfig(SignalsConfig):
-    bind: str | int
-    format: Annotated[Literal["json", "delimited", "rosco"], _any_case] = "json"
-    fields: list[str] = Field(default_factory=list)  # of a delimited request, in order
-    reply: list[str] = Field(default_factory=list)  # of a reply, in order
-    defaults: dict[str, float] = Field(default_factory=dict)  # where no input drives a field
-    delimiter: str = Field(",", pattern=r"^[^0-9A-Za-z.+\-\x00]+$")
-    terminator: str = ""
-    time: str = "time"
-    step: float | None = Field(None, gt=0)  # seconds a request, for a simulator that sends no time
-    finish: dict[str, float | bool] = Field({"done": True})
-    id: str | None = None
-    ids: list[int] = Field(default_factory=list)
-    curve: CurveConfig | None = None
+    bind: str | int = Field(description="The address to listen on. A bare port is on loopback.")
+    format: Annotated[Literal["json", "delimited", "rosco", "rosco-2.9"], _any_case] = Field(
+        "json", description='The format of the messages. "rosco" is that of ROSCO 2.10.'
+    )
+    fields: list[str] = Field(
+        default_factory=list, description="The names of a delimited request's numbers, in order."
+    )
+    reply: list[str] = Field(
+        default_factory=list,
+        description="The reply's fields, in order. By default, the driven ones, then `defaults`.",
+    )
+    defaults: dict[str, float] = Field(
+        default_factory=dict, description="Values for the reply's fields that no input drives."
+    )
+    delimiter: str = Field(
+        ",",
+        pattern=r"^[^0-9A-Za-z.+\-\x00]+$",
+        description="What separates delimited numbers. A space stands for any white space.",
+    )
+    terminator: str = Field("", description="Text that ends each reply, such as a newline.")
+    time: str = Field("time", description="The field that holds the simulator's time.")
+    step: float | None = Field(
+        None, gt=0, description="The seconds per request, for a simulator that sends no time."
+    )
+    finish: dict[str, float | bool] = Field(
+        {"done": True}, description="The field values that mark the simulator's last call."
+    )
+    id: str | None = Field(None, description="The field in which a caller gives its number.")
+    ids: list[int] = Field(
+        default_factory=list, description="The numbers of the callers to control."
+    )
+    curve: CurveConfig | None = Field(None, description="Keys that secure the link with CURVE.")
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,8 +73,18 @@ class Dialect:
     def __init__(self, config: CosimulationConfig, wiring: Wiring) -> None:
         self.config = config = _with_preset(config)
         self.callers: Sequence[Caller] = [*config.ids] or [None]
+        self.is_rosco = config.format in rosco.REPLIES
+        self._wiring = wiring
         self._check_keys()
         signals = self._signals = Signals(config, wiring)
+        if self.is_rosco:
+            signals.cost = rosco.renamed(signals.cost, config.fields)
+            signals.outputs = {
+                name: rosco.renamed(weights, config.fields)
+                for name, weights in signals.outputs.items()
+            }
+            for driven in self._driven():
+                rosco.check_input(*driven)
         targets = [self._split("inputs", target)[0] for target in signals.written]
         self._reply = config.reply or list(dict.fromkeys([*targets, *config.defaults]))
         self._routes = self._route(signals.written)
@@ -63,6 +93,22 @@ class Dialect:
         if config.ids:
             signals.cost = self._spread("cost", signals.cost)
             signals.outputs = {n: self._spread("outputs", w) for n, w in signals.outputs.items()}
+
+    def hazards(self) -> Iterator[str]:
+        if not self.is_rosco:
+            return
+        config = self.config
+        yield from rosco.reply_hazards(config.format, self._reply, config.terminator)
+        for name, field, (low, high), unit in self._driven():
+            if hazard := rosco.value_hazard(field, (low, high), unit):
+                yield f"The input {shown(name)} drives {field} from {low:g} to {high:g}. {hazard}"
+        for field, value in config.defaults.items():
+            if hazard := rosco.value_hazard(field, (value, value)):
+                yield f"'defaults' sets {field} to {value:g}. {hazard}"
+
+    def driver(self, field: str, caller: Caller) -> int | None:
+        """The place in a setpoint of the input that drives this field."""
+        return self._routes[caller].get(field)
 
     def decode(self, data: bytes) -> Step:
         """Raises Malformed."""
@@ -94,6 +140,14 @@ class Dialect:
     def report_stray(self, samples: Mapping[Caller, Fields]) -> None:
         self._signals.report_stray(self._values(samples))
 
+    def _driven(self) -> list[tuple[str, str, tuple[float, float], str]]:
+        """Each input's name with each field that it drives, its bounds and its unit."""
+        wiring = self._wiring
+        bounds = wiring.bounds or [(-math.inf, math.inf)] * len(wiring.inputs)
+        units = wiring.units or [""] * len(wiring.inputs)
+        pairs = ((i, self._split("inputs", s)[0]) for s, i in self._signals.written.items())
+        return [(wiring.inputs[i], field, bounds[i], units[i]) for i, field in dict.fromkeys(pairs)]
+
     def _values(self, samples: Mapping[Caller, Fields]) -> Fields:
         if not self.config.ids:
             return samples[None]
@@ -104,6 +158,8 @@ class Dialect:
         text = data.partition(b"\0")[0].decode("utf-8-sig", "replace").strip()
         text = text.removesuffix(config.terminator.strip()).removesuffix(config.delimiter.strip())
         words = text.split(config.delimiter.strip() or None, len(config.fields))
+        if self.is_rosco and len(words) == len(config.fields) - 1 == 16:
+            raise Malformed(f"is one value short. {rosco.TOO_OLD}")
         if len(words) != len(config.fields):
             raise Malformed(
                 f"does not hold the {len(config.fields)} values that 'fields' names: {shown(text)}"
@@ -173,10 +229,11 @@ class Dialect:
 
 
 def _with_preset(config: CosimulationConfig) -> CosimulationConfig:
-    if config.format != "rosco":
+    if config.format not in rosco.REPLIES:
         return config
     preset = {k: v for k, v in rosco.PRESET.items() if k not in config.model_fields_set}
-    neutral = {k: v for k, v in rosco.NEUTRAL.items() if not config.reply or k in config.reply}
+    preset["reply"] = reply = config.reply or rosco.REPLIES[config.format]
+    neutral = {k: v for k, v in rosco.NEUTRAL.items() if k in reply}
     return config.model_copy(update=preset | {"defaults": neutral | config.defaults})
 
 

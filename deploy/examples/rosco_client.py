@@ -10,7 +10,8 @@ import zmq
 
 ADDRESS = "tcp://127.0.0.1:5557"
 BUFFER = 357
-STEP, STEPS, YAW_LAG = 10.0, 1200, 5.0  # seconds, steps, seconds
+STEP, STEPS = 10.0, 1200  # seconds, steps
+Y_ERR_THRESH, Y_RATE = 0.1, 0.5  # the yaw drive's deadband in degrees, and its degrees a second
 
 
 def call(measurements):
@@ -31,6 +32,8 @@ for step in range(STEPS + 1):
     for i, yaw in enumerate(yaws):
         wake = 0.7 + 0.008 * yaws[i - 1] if i else 1.0
         power = 5e6 * wake * math.cos(math.radians(yaw - 8.0)) ** 3
-        wanted = call([i + 1, status, step * STEP, power / 0.95, power] + [0.0] * 12)
-        yaws[i] = wanted + (yaw - wanted) * math.exp(-STEP / YAW_LAG)
+        measured = [i + 1, status, step * STEP, power / 0.95, power, 0, 0, 0, yaw, -yaw]
+        error = call(measured + [0] * 7) - yaw
+        if abs(error) > Y_ERR_THRESH:
+            yaws[i] += math.copysign(min(abs(error), Y_RATE * STEP), error)
 print("yaw offsets", *(f"{yaw:.1f}" for yaw in yaws))

@@ -18,8 +18,9 @@ ROSCO = {"format": "rosco", "cost": "VS_GenPwr", "inputs": {"a": "ZMQ_YawOffset"
 FARM = ROSCO | {"ids": [1, 2], "inputs": {"a": "ZMQ_YawOffset@1", "b": "ZMQ_YawOffset@2"}}
 
 
-def turbine(id, time, power=0.0, status=1):
+def turbine(id, time, power=0.0, status=1, heading=-1.5):
     numbers = [id, status, time, 0, power] + [-1.5] * 12
+    numbers[8] = heading
     return ",".join(f"{n:.6e}" for n in numbers).encode().ljust(357, b"\0")
 
 
@@ -111,7 +112,7 @@ def test_weighted_sums_and_unusable_fields():
         assert link.exchange(1, [0], PATIENCE) == Reading(5.0, {"heat": 40.0})
         with pytest.raises(ReadingError, match="'p' is None") as caught:
             link.exchange(2, [0], PATIENCE)
-        assert caught.value.outputs == {"heat": 90.0}
+        assert (caught.value.outputs, caught.value.applied) == ({"heat": 90.0}, [0])
         with pytest.raises(ReadingError, match="Did you mean 'Q'"):
             link.exchange(3, [0], PATIENCE)
 
@@ -167,13 +168,13 @@ def test_a_farm_is_measured_only_once_every_turbine_has_its_setpoint():
     # As in FAST.Farm, each turbine takes several steps before the next has its turn.
     order = [(1, 0), (1, 1), (2, 0), (2, 1), (3, 1), (1, 2), (1, 3), (2, 2), (2, 3), (1, 4), (2, 4)]
     requests = [turbine(id, time, 10**id * time) for id, time in order]
-    requests += [turbine(1, 4, status=-1), turbine(2, 4, status=-1)]
+    requests += [turbine(id, 4, status=-1) for id in (1, 2, 3)]
     with playing(requests, FARM, ("a", "b")) as (link, replies):
         assert link.exchange(1, [5, 6], PATIENCE).cost == 20 + 100
         assert link.exchange(2, [7, 8], PATIENCE).cost == 40 + 300
         with pytest.raises(PlantFinished):
             link.wait(math.inf, PATIENCE)
-    assert yaws(replies) == [5, 5, 6, 6, 0, 7, 7, 8, 8, 7, 8, 7, 8]
+    assert yaws(replies) == [5, 5, 6, 6, 0, 7, 7, 8, 8, 7, 8, 7, 8, 0]
 
 
 @given(st.lists(st.sampled_from([1, 1, 2, 2, "new", "restart"]), max_size=60))
