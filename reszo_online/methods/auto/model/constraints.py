@@ -5,15 +5,11 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model import parameters as p
 from reszo_online.methods.auto.model.curvature import Axes
+from reszo_online.methods.auto.model.posterior import Posterior
 from reszo_online.methods.auto.model.surrogate import Surrogate
 from reszo_online.snapshot import Stateful
-
-INERTIA = 0.1  # keeps a multiplier finite when no free input can move its output
-SWEEPS = 20  # of coordinate ascent on the multipliers, when there are several
-HEAVIEST = 1e6  # a limit that cannot be met ends as the only thing that counts
-CROSSWISE = 0.15  # of a probe's reach across a limit is kept, or that slope would go unmeasured
 
 
 class Constraints(Stateful):
@@ -34,17 +30,17 @@ class Constraints(Stateful):
     def reset(self) -> None:
         self._multipliers = np.zeros(len(self._ends))
 
-    def excesses(self, outputs: list[Surrogate], ahead: float) -> list[Belief]:
+    def excesses(self, outputs: list[Surrogate], ahead: float) -> list[Posterior]:
         """How far each limit is overstepped."""
         excesses = []
         for output, sign, end in self._ends:
             surrogate = outputs[output]
-            belief = surrogate.belief(ahead)
+            posterior = surrogate.posterior(ahead)
             excesses.append(
-                belief._replace(
-                    value=sign * (belief.value - (end - surrogate.offset) / surrogate.unit),
-                    gradient=sign * belief.gradient,
-                    coefficients=sign * belief.coefficients,
+                posterior._replace(
+                    value=sign * (posterior.value - (end - surrogate.offset) / surrogate.unit),
+                    gradient=sign * posterior.gradient,
+                    coefficients=sign * posterior.coefficients,
                 )
             )
         return excesses
@@ -54,14 +50,19 @@ class Constraints(Stateful):
         pairs = zip(self._ends, self._multipliers, strict=True)
         return float(sum(sign * weight * outputs[i].value for (i, sign, _), weight in pairs))
 
-    def lagrangian(self, cost: Belief, excesses: list[Belief]) -> Belief:
+    def lagrangian(self, cost: Posterior, excesses: list[Posterior]) -> Posterior:
         for weight, excess in zip(self._multipliers.tolist(), excesses, strict=True):
             if weight:
                 cost = cost.plus(weight, excess)
         return cost
 
-    def balance(
-        self, cost: Belief, excesses: list[Belief], axes: Axes, stiffness: Vector, trust: float
+    def solve_multipliers(
+        self,
+        cost: Posterior,
+        excesses: list[Posterior],
+        axes: Axes,
+        stiffness: Vector,
+        trust: float,
     ) -> None:
         """Choose the multipliers with which Newton's step meets the linearised limits.
 
@@ -72,24 +73,28 @@ class Constraints(Stateful):
         pull = -normals / stiffness @ axes.slopes(cost.gradient)
         for j, excess in enumerate(excesses):
             slopes = excess.gradient**2
-            inertia = (INERTIA * slopes + abs(excess.gradient_covariance.diagonal())).sum()
+            inertia = (
+                p.MULTIPLIER_DAMPING * slopes + abs(excess.gradient_covariance.diagonal())
+            ).sum()
             inertia *= np.mean(1 / stiffness)
             coupling[j, j] += inertia
             within_reach = trust * math.sqrt(slopes.sum())
             pull[j] += min(excess.value, within_reach) + inertia * self._multipliers[j]
         weights = self._multipliers
-        for _ in range(SWEEPS if len(excesses) > 1 else 1):
+        for _ in range(p.MULTIPLIER_SWEEPS if len(excesses) > 1 else 1):
             for j, row in enumerate(coupling):
-                weights[j] = min(max(weights[j] + (pull[j] - row @ weights) / row[j], 0), HEAVIEST)
+                weights[j] = min(
+                    max(weights[j] + (pull[j] - row @ weights) / row[j], 0), p.LARGEST_MULTIPLIER
+                )
 
-    def confine(self, offsets: Vector, excesses: list[Belief], step: Vector) -> Vector:
+    def confine(self, offsets: Vector, excesses: list[Posterior], step: Vector) -> Vector:
         """Turn probes along a near limit, so that they cross it by little more than its noise."""
         for excess in excesses:
             normal = excess.gradient
             margin = abs(excess.value + normal @ step) + math.sqrt(excess.noise)
             across = offsets @ normal
             surplus = np.sign(across) * np.clip(
-                abs(across) - margin, 0, (1 - CROSSWISE) * abs(across)
+                abs(across) - margin, 0, (1 - p.PROBE_ACROSS_LIMIT) * abs(across)
             )
             doubt = abs(excess.gradient_covariance.trace())
             offsets = offsets - np.outer(surplus, normal / (normal @ normal + doubt))

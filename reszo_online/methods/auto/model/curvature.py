@@ -8,13 +8,11 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dsyev
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto.model.belief import Belief
+from reszo_online.methods.auto.model import parameters as p
+from reszo_online.methods.auto.model.posterior import Posterior
 from reszo_online.snapshot import Stateful
 
 Mask = NDArray[np.bool_]
-
-SMALLEST_BATCH = 4  # readings between steps, once under way: fewer cost more time and gain nothing
-LARGEST_BATCH = 10  # and more would answer a drift late
 
 
 class Axes(NamedTuple):
@@ -39,11 +37,11 @@ class Curvature(Stateful, ABC):
     """A Hessian that is linear in `count` coefficients, which are `identity` for a round bowl."""
 
     order: ClassVar[int] = 2  # of the first Taylor term that it misses
-    lean: ClassVar[bool] = False  # whether a batch must cost no more than d² a reading
+    low_rank: ClassVar[bool] = False  # whether a batch must cost no more than d² a reading
 
     def __init__(self, size: int, identity: Vector) -> None:
         self.size, self.identity, self.count = size, identity, identity.size
-        self.batch = min(max(size, SMALLEST_BATCH), LARGEST_BATCH)
+        self.batch = min(max(size, p.SMALLEST_BATCH), p.LARGEST_BATCH)
 
     @abstractmethod
     def features(self, offsets: Vector) -> Vector:
@@ -54,7 +52,7 @@ class Curvature(Stateful, ABC):
         """H s, per coefficient."""
 
     @abstractmethod
-    def axes(self, belief: Belief, pinned: Mask) -> Axes: ...
+    def axes(self, posterior: Posterior, pinned: Mask) -> Axes: ...
 
     def shape(self, axes: Axes) -> Vector:
         """The Hessian, positive and of mean 1: a drifting optimum moves steep slopes most."""
@@ -68,8 +66,10 @@ class Curvature(Stateful, ABC):
         """The part of Newton's step to take after so many readings."""
         return 1.0
 
-    def follow(self, step: Vector, readings: int, belief: Belief, blur: float) -> None:
-        """Note the belief before a step, and the gradient's variance from noise and drift."""
+    def follow(
+        self, step: Vector, readings: int, posterior: Posterior, random_variance: float
+    ) -> None:
+        """Note the posterior before a step, and the gradient's variance from noise and drift."""
 
 
 class Full(Curvature):
@@ -92,8 +92,8 @@ class Full(Curvature):
         jacobian[self._flat] = step
         return jacobian.reshape(self.size, self.count)
 
-    def axes(self, belief: Belief, pinned: Mask) -> Axes:
-        hessian = belief.coefficients[self._index]
+    def axes(self, posterior: Posterior, pinned: Mask) -> Axes:
+        hessian = posterior.coefficients[self._index]
         if pinned.any():
             curvature, vectors, free = hessian.diagonal().copy(), np.eye(self.size), ~pinned
             if free.any():
@@ -105,8 +105,8 @@ class Full(Curvature):
         return Axes(
             vectors,
             curvature,
-            abs(np.vecdot(rows @ belief.coefficient_covariance, rows)),
-            abs(np.vecdot(vectors.T @ belief.gradient_covariance, vectors.T)),
+            abs(np.vecdot(rows @ posterior.coefficient_covariance, rows)),
+            abs(np.vecdot(vectors.T @ posterior.gradient_covariance, vectors.T)),
             pinned,
         )
 
@@ -121,11 +121,11 @@ class Diagonal(Curvature):
     def jacobian(self, step: Vector) -> Vector:
         return np.diag(step)
 
-    def axes(self, belief: Belief, pinned: Mask) -> Axes:
+    def axes(self, posterior: Posterior, pinned: Mask) -> Axes:
         return Axes(
             np.eye(self.size),
-            belief.coefficients,
-            abs(belief.coefficient_covariance.diagonal()),
-            abs(belief.gradient_covariance.diagonal()),
+            posterior.coefficients,
+            abs(posterior.coefficient_covariance.diagonal()),
+            abs(posterior.gradient_covariance.diagonal()),
             pinned,
         )

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from reszo_online.arguments import Vector
+from reszo_online.methods.auto.model import parameters as p
 from reszo_online.methods.auto.model.variances import PRIOR, SOURCES, Variances
 from reszo_online.snapshot import Stateful
 
-OUTLIER = 3.5  # standard deviations; a reading past this counts for less the farther it is
 ROUNDING = 1e-13  # added to each variance, relatively, so that the covariance stays positive
 
 
@@ -69,11 +69,11 @@ class Kalman(Stateful):
         own += errors + ROUNDING * own
         whiten = _whitener(_total(self.variances.values, spreads))
         surprises, excess = whiten @ innovation, None
-        if abs(surprises).max() > OUTLIER:
+        if abs(surprises).max() > p.OUTLIER:
             surprises, excess = _set_aside(whiten, innovation)
         return Comparison(rows, innovation, cross, spreads, whiten, surprises, excess)
 
-    def absorb(self, comparison: Comparison) -> None:
+    def update(self, comparison: Comparison) -> None:
         rows, innovation, cross, spreads, whiten, _, excess = comparison
         values, count = self.variances.values, len(rows)
         score, information = self._evidence(comparison)
@@ -95,13 +95,13 @@ class Kalman(Stateful):
         np.subtract(self.parts, halves, out=halves)
         np.add(halves, halves.transpose(0, 2, 1), out=self.parts)
         self.parts *= 0.5
-        self.variances.climb(score, information, count)
+        self.variances.update(score, information, count)
 
     def _evidence(self, comparison: Comparison) -> tuple[Vector, Vector]:
         """The log-likelihood's gradient and Fisher information, by the log-variances."""
         whiten, surprises = comparison.whiten, comparison.surprises
         if comparison.excess is not None:
-            surprises = np.clip(surprises, -OUTLIER, OUTLIER)
+            surprises = np.clip(surprises, -p.OUTLIER, p.OUTLIER)
         shares = (whiten @ comparison.spreads @ whiten.T).reshape(SOURCES, -1)
         shares *= self.variances.values[:, None]
         pulls = self._means[1:] @ (whiten @ comparison.rows).T
@@ -133,7 +133,7 @@ def _set_aside(whiten: Vector, innovation: Vector) -> tuple[Vector, Vector]:
     surprises, excess = np.zeros(len(tamed)), np.zeros(len(tamed))
     for i, row in enumerate(whiten):
         surprises[i] = row @ tamed
-        if abs(surprises[i]) > OUTLIER:
+        if abs(surprises[i]) > p.OUTLIER:
             tamed[i] -= surprises[i] / row[i]
             excess[i] = (surprises[i] / row[i]) ** 2
     return surprises, excess

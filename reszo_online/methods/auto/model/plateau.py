@@ -10,26 +10,21 @@ import math
 import numpy as np
 
 from reszo_online.arguments import Vector
+from reszo_online.methods.auto.model import parameters as p
 from reszo_online.snapshot import Stateful
-
-SEARCH = 6.0  # readings per input, and two inputs more, that a search goes on without a new low
-BACK_OFF = 4.0  # each rest is this many times as long as the last,
-LONGEST_REST = 200.0  # up to this many searches, since a plateau can hide a move of the optimum
-TIE_SHARE = 0.3  # of readings, at which a search holds the dither
-CREEP = 1.05  # lets the step's estimate rise, as steps differ from place to place
 
 
 class Plateau(Stateful):
     def __init__(self, inputs: int) -> None:
         self._last, self._least, self._tied = math.nan, math.inf, False
-        self._search = SEARCH * (inputs + 2)
+        self._search = p.PLATEAU_SEARCH * (inputs + 2)
         self._ties = 0  # in a row
         self.push = -math.inf  # ties in the last batch beyond their share, if a search is on
         self.blank = False  # whether no reading has changed since before a whole search
         self.reset()
 
     def reset(self) -> None:
-        self._low, self._idle, self._rest = math.inf, 0, BACK_OFF * self._search
+        self._low, self._idle, self._rest = math.inf, 0, p.PLATEAU_BACK_OFF * self._search
 
     @property
     def step(self) -> float:
@@ -50,7 +45,7 @@ class Plateau(Stateful):
                 if i and not self._tied:
                     self._tied = not np.array_equal(offsets[i], offsets[i - 1])
             elif change > 0:
-                self._ties, self._least = 0, min(CREEP * self._least, change)
+                self._ties, self._least = 0, min(p.QUANTUM_GROWTH * self._least, change)
         ending = self._idle < self._search <= self._idle + len(readings)
         self.blank = self._ties > 0 and (self.blank or (ending and self._ties >= self._idle))
         self._idle += len(readings)
@@ -58,6 +53,9 @@ class Plateau(Stateful):
             self.reset()
             self._low = min(readings)
         elif self._idle > self._search + self._rest:
-            self._idle, self._rest = 0, min(BACK_OFF * self._rest, LONGEST_REST * self._search)
+            self._idle, self._rest = (
+                0,
+                min(p.PLATEAU_BACK_OFF * self._rest, p.PLATEAU_LONGEST_REST * self._search),
+            )
         searching = self._tied and self._idle < self._search
-        self.push = ties - TIE_SHARE * len(readings) if searching else -math.inf
+        self.push = ties - p.PLATEAU_TIES * len(readings) if searching else -math.inf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from reszo_online.arguments import Vector
 
 
-class Belief(NamedTuple):
+class Posterior(NamedTuple):
     """A quadratic about the estimate, and how far to trust it."""
 
     value: float
@@ -16,9 +16,9 @@ class Belief(NamedTuple):
     noise: float  # the variance of a reading
     misfit: float  # and what the missing Taylor terms add to it at radius 1
 
-    def plus(self, weight: float, other: "Belief") -> "Belief":
-        """The belief about this function plus `weight` times an independent one."""
-        return Belief(
+    def plus(self, weight: float, other: "Posterior") -> "Posterior":
+        """The posterior about this function plus `weight` times an independent one."""
+        return Posterior(
             self.value + weight * other.value,
             self.gradient + weight * other.gradient,
             self.coefficients + weight * other.coefficients,

@@ -9,16 +9,12 @@ from numpy.typing import NDArray
 from reszo_online.arguments import Vector, per_input
 from reszo_online.errors import OptionError
 from reszo_online.limits import Limits
+from reszo_online.methods.auto.model import parameters as p
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
-# How many max_steps out a probe lies. Readings on the walk to a farther one teach little.
-SHORT_WALK = 0.5  # so that each probe is one move from the last,
-LONGEST_WALK = 4.0  # and at most this, where the noise calls for more
-PACE = 0.999  # of max_step, so that rounding does not cut a planned move short
 
-
-class Frame(Stateful):
+class Scaling(Stateful):
     def __init__(self, problem: Problem, scale: Any, min_dither: Any, max_dither: Any) -> None:
         size = problem.start.size
         self._rng, self._origin = problem.rng, problem.start
@@ -79,7 +75,7 @@ class Frame(Stateful):
         """
         still, most = not offsets.any(), self._most
         if self._shaped:
-            walk = np.clip(needed, SHORT_WALK * self.max_step, LONGEST_WALK * self.max_step)
+            walk = np.clip(needed, p.SHORT_WALK * self.max_step, p.LONGEST_WALK * self.max_step)
             most = np.minimum(most, np.maximum(walk, np.maximum(self._least, self.resolution)))
             offsets = np.copysign(np.clip(abs(offsets), self._least, most), offsets)
             # A bound would cut these below min_dither, so they go the other way.
@@ -103,8 +99,10 @@ class Frame(Stateful):
         path: list[Vector] = []
         for point in points:
             begin, way = position, point - position
-            moves = max(1, math.ceil(PACE * float(np.max(abs(way) / self._limits.max_step))))
-            for move in range(1, min(moves, len(points) + int(4 * LONGEST_WALK)) + 1):
+            moves = max(
+                1, math.ceil(p.WALK_SPEED * float(np.max(abs(way) / self._limits.max_step)))
+            )
+            for move in range(1, min(moves, len(points) + int(4 * p.LONGEST_WALK)) + 1):
                 position = self._limits.reach(begin + way * (move / moves), position, position)
                 path.append(position)
             if len(path) >= len(points):

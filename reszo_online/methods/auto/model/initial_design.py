@@ -7,12 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector
-
-PROBES = 3  # directions in a round; enough for the size of the slope
-ENOUGH = 4  # readings; skipped cycles may leave a round with fewer
-QUIET = 1e-5  # of the probes' effect: the noise to assume of readings that repeat exactly
-GROSS = 12.0  # a reading this many times farther out than any other is taken for an outlier
-CLEAR = 2.0  # the probes must move the reading by this many times its noise, or they are widened
+from reszo_online.methods.auto.model import parameters as p
 
 
 class Scales(NamedTuple):
@@ -26,7 +21,7 @@ class Scales(NamedTuple):
 
     @property
     def faint(self) -> bool:
-        return self.noise * CLEAR > 1
+        return self.noise * p.DESIGN_SIGNAL > 1
 
 
 def probes(directions: Vector, noisy: bool) -> Vector:
@@ -47,17 +42,17 @@ def measure(offsets: Vector, readings: Vector) -> Scales:
     changes, lengths = readings[~rest] - offset, lengths[~rest]
     noise = _spread(np.sort(abs(readings[rest] - offset))[1:], least=2)
     unit = _spread(np.sort(abs(changes)), least=3) or noise or abs(offset) or 1.0
-    if noise > GROSS * unit:
+    if noise > p.DESIGN_OUTLIER * unit:
         noise = unit  # the probes hold the noise too, so a reading at rest was an outlier
     radius = _spread(lengths, least=lengths.size) or 1.0
     curvature = 0.0
-    if changes.size >= 2 and abs(changes[:2]).max() <= GROSS * unit:
+    if changes.size >= 2 and abs(changes[:2]).max() <= p.DESIGN_OUTLIER * unit:
         curvature = max(0.0, abs(changes[0] + changes[1]) - 3 * noise) / unit / radius**2
-    return Scales(offset, unit, max(noise / unit, QUIET), curvature, radius)
+    return Scales(offset, unit, max(noise / unit, p.LEAST_NOISE), curvature, radius)
 
 
 def _spread(rising: Vector, least: int) -> float:
     """The root mean square, without a gross last value if `least` others remain."""
-    if rising.size > least and rising[-1] > GROSS * rising[-2] > 0:
+    if rising.size > least and rising[-1] > p.DESIGN_OUTLIER * rising[-2] > 0:
         rising = rising[:-1]
     return math.hypot(*rising) / math.sqrt(max(1, rising.size))

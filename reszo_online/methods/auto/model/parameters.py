@@ -1,0 +1,190 @@
+"""Every parameter of the model stage, with its reason. Lengths are in spans."""
+
+# --- The initial design
+DESIGN_DIRECTIONS = 3  # directions in a round; enough for the size of the slope
+DESIGN_READINGS = 4  # readings; skipped cycles may leave a round with fewer
+LEAST_NOISE = 1e-5  # of the probes' effect: the noise to assume of readings that repeat exactly
+DESIGN_OUTLIER = (
+    12.0  # a reading this many times farther out than any other is taken for an outlier
+)
+DESIGN_SIGNAL = (
+    2.0  # the probes must move the reading by this many times its noise, or they are widened
+)
+
+# --- Batches
+FULL_UP_TO = 20  # inputs; a full Hessian takes d²/2 readings to learn, and d⁴ time a cycle
+DIAGONAL_UP_TO = 50
+BATCH_GROWTH = 15.0  # readings, since the start or a jump, for each one that a batch grows by
+BATCH_SURPRISE = 4.0  # standard deviations from its forecast at which a reading ends the batch
+OUTAGE = 3  # skips in a row after which the estimate goes back to where readings came
+DITHER_SMOOTHING = 0.3  # per batch, of the dither that is reported
+SMALLEST_BATCH = 4  # readings between steps, once under way: fewer cost more time and gain nothing
+LARGEST_BATCH = 10  # and more would answer a drift late
+
+# --- The regression
+# The prior is a round bowl. Its spreads are shares of the bowl's curvature.
+PRIOR_DISTANCE = 0.2  # spans from start to optimum, for each input; this gives the curvature
+PRIOR_SHARED = 1.0  # the spread of all inputs' curvature together,
+PRIOR_DIAGONAL = 0.6  # of each one's,
+PRIOR_COUPLING = 0.6  # and of an input's coupling to all others
+FIRST_CUBIC = 0.15  # a first guess at what a full Hessian misses, over PRIOR_DISTANCE
+FIRST_QUADRATIC = 0.5  # and at what a partial one does
+# The least noise to assume at first, which smooths over ripples. Only with a full Hessian: a
+# partial one misses so much that too high a guess would never show.
+FIRST_NOISE = 0.03
+# First guesses at the drifts, in units of the noise, and floors from which they can still recover.
+FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-5, 3e-5, 3e-9
+LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY = 1e-5, 1e-11, 1e-7, 1e-13
+LEAST_PRIOR, LEAST_MISFIT = 1e-2, 1e-12  # shares of the first guesses
+DRIFT_PERSISTENCE = 500.0  # cycles for which a drift is expected to keep its direction
+HESSIAN_DRIFT = 1e-7  # the Hessian's relative variance per cycle, so that it is never quite certain
+# What a move does to the gradient and the Hessian through the missing terms, beside the value.
+CUBIC_SLOPE, CUBIC_CURVATURE = 3.0, 6.0
+QUADRATIC_SLOPE, QUADRATIC_CURVATURE = 4.0, 25.0
+MISFIT_ALONG_STEP = (
+    4.0  # per input: a partial Hessian's error shows most along the move, as in a valley
+)
+MISFIT_EXPONENT = 2.5  # the misfit's variance grows with this power of the curvature, as on a peak
+JUMP_SLOPE = 2.0  # a bowl whose cost jumps by c has moved to a slope of √(2 c h)
+JUMP_GAIN = 0.3  # the share by which a jump may change the whole Hessian,
+JUMP_SHAPE = 0.1  # and its entries
+TESTED_GAIN = 0.5  # the share by which it is doubted when a far probe tests it
+FREQUENT_JUMPS = (
+    150  # readings; jumps closer than this are likely a drift that is allowed too little,
+)
+RATE_ESCALATION = 30.0  # so its variance is raised by this
+
+# --- Outliers
+OUTLIER = 3.5  # standard deviations; a reading past this counts for less the farther it is
+
+# --- Learning the variances
+EVIDENCE_MEMORY = 1000.0  # readings; evidence fades, since a plant's noise and drift change too
+EVIDENCE_RECENT = 40.0  # readings over which a one-sided score shows that they have changed,
+EVIDENCE_BIASED = 2.0  # when it is this many standard deviations from zero,
+EVIDENCE_KEPT = 0.5  # and then this share of the evidence is kept at each batch
+VARIANCE_DAMPING = 1.0  # damps a step for which there is little evidence yet
+PRIOR_DAMPING = 3.0  # more, as few readings bear on it
+DRIFT_DAMPING = 0.05  # less, as a first guess at a drift may be out by many orders
+MISFIT_COUPLING = 1.0  # MISFIT and BEND have one cause, so they tend to move together
+VARIANCE_STEP = 1.0  # of a logarithm in one batch; the likelihood is far from quadratic
+
+# --- The change detector
+CUSUM_SLACK = 0.5  # standard deviations that a reading may be off for free
+CUSUM_CLIP = 4.0  # that one reading can add, so that outliers alone are no jump
+CUSUM_THRESHOLD = 11.9  # three gross readings in a row, or many slight ones
+
+# --- The step
+STEP_REGULARISATION = (
+    0.6  # standard deviations added to a curvature: too small a one would throw the step
+)
+# The trust radius, in spans per input.
+FIRST_TRUST = 0.04  # a gentle start
+WIDEST_TRUST = 0.07  # within bounds; without them the optimum may be any distance away
+TRUST_GROWTH = 1.5  # after a step that the radius cut short and that kept its predicted
+GOOD_STEP, BAD_STEP = 0.4, 0.8  # shares of the predictedd gain that a step may miss, and may not
+LEAST_TRUST = 1.5  # dither radii: the surrogate has been measured that far out
+MOST_TRUST = 6.0  # times the last step or the dither, so that an idle radius does not stay wide
+BACKTRACK = 0.7  # of a step, taken back when the first reading after it is far too high
+# The pace is a fading sum of steps: a long march of short ones calls for a wide dither too.
+PATH_MEMORY = 0.85  # kept at each step
+PATH_WEIGHT = 1.1  # against the last step alone
+
+# --- The dither
+# Sizes are root mean squares, in spans per input.
+FIRST_DITHER = 0.015  # gentle, since nothing is known of the plant
+WIDEST_DITHER = 0.07  # while the readings differ,
+PLATEAU_DITHER = 0.25  # and while they do not
+JUMP_DITHER = 0.5  # of the first size, at least, after a jump
+FINEST_DITHER = 1e-9  # the cost of a smaller one is lost in the rounding of any float
+DITHER_COST = 0.5  # the dither's cost over the doubt's
+DITHER_REGULARISATION = (
+    0.3  # standard deviations added to a curvature, lest a flat axis take all the dither
+)
+BOUND_CERTAINTY = (
+    2.0  # an input is left at its bound once its slope is this many deviations from zero
+)
+DITHER_BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
+DITHER_PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
+SECANT_DITHER_PATH = (
+    0.15  # less with many inputs, where a probe meets curvature that is not modelled
+)
+WALK_SIGNAL = 2.0  # times the noise: a probe's effect that is worth no longer walk under max_step
+DITHER_GROWTH, DITHER_SHRINKAGE = 1.15, 0.75  # per reading, so that one odd batch does not throw it
+# With one length for all probes, curvature could not be told from the value.
+LONG_SHARE = 0.15
+LONG_PROBE = 2.9  # times the others
+
+# --- Probes under max_step
+# How many max_steps out a probe lies. Readings on the walk to a farther one teach little.
+SHORT_WALK = 0.5  # so that each probe is one move from the last,
+LONGEST_WALK = 4.0  # and at most this, where the noise calls for more
+WALK_SPEED = 0.999  # of max_step, so that rounding does not cut a planned move short
+
+# --- The Hessian of many inputs
+BATCHES_A_SWEEP = 24  # a sweep of d readings renews the whole gradient
+RELAXATION = 1.8  # Newton steps a sweep; overshooting speeds it up, as in over-relaxation
+PAIR_SWEEPS = 0.5  # between secant pairs; over less, the gradient has hardly been measured again
+SECANT_RANK = 12  # directions in which the shape differs from a round bowl
+SECANT_FLATTEST, SECANT_STEEPEST = (
+    0.08,
+    100.0,
+)  # of the common curvature; a flat guess magnifies errors
+POWELL_DAMPING = 0.25  # of a direction's curvature, by one pair: Powell's damping
+SECANT_NOISE = 3.0  # a pair counts half when its signal is this many times the gradient's variance
+SECANT_FORGETTING = 0.98  # of the shape's logarithm, at each pair, so that old errors fade
+
+# --- Limits on outputs
+MULTIPLIER_DAMPING = 0.1  # keeps a multiplier finite when no free input can move its output
+MULTIPLIER_SWEEPS = 20  # of coordinate ascent on the multipliers, when there are several
+LARGEST_MULTIPLIER = 1e6  # a limit that cannot be met ends as the only thing that counts
+PROBE_ACROSS_LIMIT = (
+    0.15  # of a probe's reach across a limit is kept, or that slope would go unmeasured
+)
+
+# --- Plateaus
+PLATEAU_SEARCH = (
+    6.0  # readings per input, and two inputs more, that a search goes on without a new low
+)
+PLATEAU_BACK_OFF = 4.0  # each rest is this many times as long as the last,
+PLATEAU_LONGEST_REST = (
+    200.0  # up to this many searches, since a plateau can hide a move of the optimum
+)
+PLATEAU_TIES = 0.3  # of readings, at which a search holds the dither
+QUANTUM_GROWTH = 1.05  # lets the step's estimate rise, as steps differ from place to place
+
+# --- The cliff guard
+CLIFF_SURPRISE = (
+    6.0  # standard deviations above the forecast, which a poor fit alone seldom reaches
+)
+CLIFF_WINDOW = 6  # readings within which a second such one is no coincidence
+CLIFF_CEILING = 0.5  # of the dither's radius: the ceiling on it and on steps, once a cliff is found
+CLIFF_EASING = 1.005  # per reading, by which the ceiling lifts, since the cliff may move
+
+# --- The model checks
+NOISE_CHECK_READINGS = 3  # at rest; the closest two of three are not fooled by an outlier
+NOISE_CHECK_TRIES = 4  # to get them, since a skipped cycle spoils a check
+NOISE_CHECK_TRIGGER = 30.0  # the growth of the misfit's variance that calls for a check
+NOISE_CHECK_EXCESS = 4.0  # times the noise's variance, which a check must find to overrule it
+GAIN_CHECK_RISE = 4.0  # standard deviations of noise by which the far probe should raise the cost
+GAIN_CHECK_INTERVAL = 2000  # readings between far probes, so that they cost nothing to speak of,
+GAIN_CHECK_AFTER_JUMP = 100  # and from a jump, by when the dither has narrowed again
+GAIN_CHECK_FIRST = (
+    15  # and from the start, whose few readings may have passed noise off as a steep bowl
+)
+GAIN_CHECK_NOISE_FALL = (
+    30.0  # a noise variance that has fallen by this suggests that the gain fell too
+)
+GAIN_CHECK_PASS = 0.5  # of its rise must show, or another follows at once,
+GAIN_CHECK_MISSES = 3  # up to this many
+
+# --- The phase
+# These count readings per input, and two inputs more.
+PHASE_SETTLING = 5.0  # that a start or a jump takes at least
+SIGNAL_PATIENCE = 10.0  # with no sign of a signal, before it says so
+SIGNAL_THRESHOLD = 3.5  # standard deviations, which noise alone seldom reaches
+LARGEST_LOG_ODDS = (
+    6.0  # bounds the log of the odds on a curvature, so that old evidence can be overturned
+)
+SIGNAL_DITHER = 0.12  # of the widest dither; with no signal it would have widened past this
+CONVERGING_GAIN = 0.5  # the gain that a step expects, over what the doubt about the slopes costs
+PHASE_SMOOTHING = 0.25  # per batch, so that the word does not flicker
