@@ -60,7 +60,7 @@ class Ioc(Server):
 
     def start(self) -> None:
         if not network.is_private():
-            raise Missing("a network of its own: python -m sim.servers.network COMMAND")
+            raise Missing("a network of its own: python -m sim.servers COMMAND")
         database = self.folder / "plant.db"
         database.write_text("".join(map(_records, range(INPUTS))) + _OTHER_RECORDS + self.records)
         program = Path(tool("softIocPVA")).resolve()  # it finds its definitions by its own path

@@ -1,13 +1,10 @@
-"""Run a command in a network namespace of its own, which has nothing but loopback.
-
-    python -m sim.servers.network COMMAND...
+"""A network namespace that has nothing but loopback.
 
 EPICS opens wildcard sockets and joins a multicast group whatever it is told, so it runs only there.
 """
 
 import os
 import subprocess
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -43,10 +40,3 @@ def set_up(up: bool) -> None:
     if not is_private():
         raise Missing("a network of its own")
     subprocess.run([tool("ip"), "link", "set", "lo", "up" if up else "down"], check=True)
-
-
-if __name__ == "__main__":
-    try:
-        sys.exit(subprocess.run(private(sys.argv[1:])).returncode)
-    except Missing as missing:
-        sys.exit(f"This needs {missing}.")
