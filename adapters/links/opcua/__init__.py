@@ -1,0 +1,5 @@
+"""OPC UA."""
+
+from adapters.links.opcua.link import OpcUaLink
+
+__all__ = ["OpcUaLink"]
