@@ -20,6 +20,13 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as "surrogateescape" keeps one that is not UTF-8
+TEXT_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+    r"|'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*'?|(#[^\n]*)",
+    re.DOTALL,
+)
+
 WITH_UNIT = r"[-+]?\d[\d.]*\s*[A-Za-z%°µ]+"
 NO_UNIT = "Leave the unit out; times are in seconds."
 
@@ -54,7 +61,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def salvage_table(path: Path, name: str) -> dict[str, Any]:
     """What can be made out of one table, in a file that is broken somewhere."""
-    text = _decode(path, _read(path), errors="replace")
+    text = _decode(path, _read(path), strict=False)
     found = re.search(rf"(?ims)^[ \t]*\[[ \t]*{name}[ \t]*\](.*?)(?=^[ \t]*\[|\Z)", text)
     table: dict[str, Any] = {}
     for line in found[1].split("\n") if found else ():
@@ -83,20 +90,33 @@ def _read(path: Path) -> bytes:
     return data
 
 
-def _decode(path: Path, data: bytes, errors: str = "strict") -> str:
+def _decode(path: Path, data: bytes, strict: bool = True) -> str:
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:  # TOML starts with ASCII, so this is UTF-16
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding, errors)
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ConfigError(
-            path,
-            f"line {line} is not {encoding.upper()} text (byte 0x{data[error.start]:02X}), and "
-            "the file does not say which code page it is in. Save it as UTF-8.",
-        ) from None
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+        if strict:
+            raise _not_text(
+                path, data.count(b"\n", 0, error.start), encoding, data[error.start]
+            ) from None
+        text = data.decode(encoding, "replace")
+    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    if strict and STRAY_BYTE.search(text):
+        # A comment means nothing, whatever its code page.
+        text = TEXT_OR_COMMENT.sub(lambda found: found[0] if found[1] is None else "#", text)
+        if stray := STRAY_BYTE.search(text):
+            raise _not_text(path, text.count("\n", 0, stray.start()), encoding, ord(stray[0]) % 256)
+    return STRAY_BYTE.sub("\ufffd", text)
+
+
+def _not_text(path: Path, lines_before: int, encoding: str, byte: int) -> ConfigError:
+    return ConfigError(
+        path,
+        f"line {lines_before + 1} is not {encoding.upper()} text (byte 0x{byte:02X}), and "
+        "the file does not say which code page it is in. Save it as UTF-8.",
+    )
 
 
 def _hint(text: str, error: str) -> str:
