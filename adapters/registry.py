@@ -1,9 +1,10 @@
 """Find the adapter or the link type that a table asks for. Only that one is imported."""
 
-from collections.abc import Mapping
+import builtins
+from collections.abc import Iterator, Mapping
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
-from typing import Any, cast
+from typing import Any, Literal, NamedTuple, cast
 
 from adapters.contract import Adapter, AdapterConfig, SetupError
 from adapters.links import Address, Link, LinkSettings
@@ -14,11 +15,20 @@ LINK_ENTRY_POINTS = "reszo_online.links"
 
 LinkClass = type[Link[Any, Any, Any]]
 
-_SERIAL = {
-    "framed": "adapters.serial_port.framed:FramedAdapter",
-    "text": "adapters.serial_port.text:TextAdapter",
+# By type, and then by the word that tells its kinds apart.
+_BUILT_IN = {
+    "command": {"": "adapters.command:CommandAdapter"},
+    "fmu": {"": "adapters.fmu:FmuAdapter"},
+    "python": {"": "adapters.function:FunctionAdapter"},
+    "serial": {
+        "framed": "adapters.serial_port.framed:FramedAdapter",
+        "text": "adapters.serial_port.text:TextAdapter",
+    },
+    "zmq": {
+        "connect": "adapters.zeromq.client:ClientAdapter",
+        "bind": "adapters.zeromq.cosimulation:CosimulationAdapter",
+    },
 }
-_BUILT_IN = ("fmu", "python", "serial", "zmq")
 _LINKS = {
     "epics": "adapters.links.epics:EpicsLink",
     "modbus": "adapters.links.modbus:ModbusLink",
@@ -65,35 +75,52 @@ def adapter_class(table: Mapping[str, object]) -> type[Adapter[Any]]:
     name = str(keys["type"]).strip().lower()
     if name not in _BUILT_IN:
         return _plug_in(name)
-    kind: type[Adapter[Any]] = resolve_name(_built_in(name, keys))
+    kind: type[Adapter[Any]] = resolve_name(_BUILT_IN[name][_variant(name, keys)])
     return kind
 
 
-def _built_in(name: str, keys: Mapping[str, object]) -> str:
-    if name == "python":
-        return "adapters.function:FunctionAdapter"
-    if name == "fmu":
-        return "adapters.fmu:FmuAdapter"
+class Keys(NamedTuple):
+    table: Literal["adapter", "links", "read", "write"]  # the last two are a signal's, on that link
+    type: str
+    variant: str  # the protocol of a serial adapter, "connect" or "bind" for zmq, or else empty
+    model: builtins.type[AdapterConfig]
+
+
+def settings_models() -> Iterator[Keys]:
+    """The keys of every built-in adapter and link, apart from `type`. It needs the extra `fmu`."""
+    for name, variants in _BUILT_IN.items():
+        for variant, source in variants.items():
+            yield Keys("adapter", name, variant, resolve_name(source).Config)
+    for name in _LINKS:
+        kind = link_class(name)
+        yield Keys("links", name, "", kind.Settings)
+        yield Keys("read", name, "", kind.Read)
+        yield Keys("write", name, "", kind.Write)
+
+
+def _variant(name: str, keys: Mapping[str, object]) -> str:
+    if "" in _BUILT_IN[name]:
+        return ""
     if name == "serial":
         if "send" in keys and "protocol" not in keys:
             raise SetupError("'send' is for bench instruments. Add protocol = \"text\".")
         protocol = str(keys.get("protocol", "framed")).strip().lower()
-        if protocol not in _SERIAL:
-            raise SetupError(f"protocol {shown(protocol)} is unknown. {suggest(protocol, _SERIAL)}")
-        return _SERIAL[protocol]
+        if protocol not in (known := _BUILT_IN[name]):
+            raise SetupError(f"protocol {shown(protocol)} is unknown. {suggest(protocol, known)}")
+        return protocol
     if "bind" not in keys:
         if misplaced := keys.keys() & {"format", "cost", "fields"}:
             raise SetupError(
                 f"'{min(misplaced)}' is for a simulator that sends the requests. "
                 "Give its address as 'bind', with no 'connect'."
             )
-        return "adapters.zeromq.client:ClientAdapter"
+        return "connect"
     if "connect" in keys:
         raise SetupError(
             "both 'connect' and 'bind' are given. Keep 'connect' for a plant that answers "
             "requests, or 'bind' for a simulator that sends them."
         )
-    return "adapters.zeromq.cosimulation:CosimulationAdapter"
+    return "bind"
 
 
 def _plug_in(name: str) -> type[Adapter[Any]]:

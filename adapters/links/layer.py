@@ -30,9 +30,14 @@ class SignalLayer(Adapter[ConfigT]):
     """Writes on all links at once, waits until the inputs have arrived, and then reads on all."""
 
     def __init__(
-        self, config: ConfigT, wiring: Wiring, plans: Mapping[str, LinkPlan], read_only: bool
+        self,
+        config: ConfigT,
+        wiring: Wiring,
+        plans: Mapping[str, LinkPlan],
+        read_only: bool = False,
     ) -> None:
         super().__init__(config, wiring)
+        self._plans = plans
         self._strays: deque[Mapping[str, float]] = deque(maxlen=MAX_STRAYS)
         self._links = [
             Connection(name, plan, wiring, self._strays.append, read_only)
@@ -103,6 +108,10 @@ class SignalLayer(Adapter[ConfigT]):
             for link, job in self._run(work, timeout, tolerated=1).items():
                 outcome.add_read(link, job, link.readbacks)
             return outcome.position()
+
+    def for_reading(self) -> "SignalLayer[ConfigT]":
+        """The same links, set up to change nothing on a device, even on connecting."""
+        return SignalLayer(self.config, self.wiring, self._plans, read_only=True)
 
     def survey(self, timeout: float) -> Iterator[tuple[str, str, Sample]]:
         """Read every signal and write none. Gives the link, the signal and what it read."""
@@ -239,5 +248,5 @@ class SignalLayer(Adapter[ConfigT]):
 class LinksAdapter(SignalLayer[LinksConfig]):
     Config = LinksConfig
 
-    def __init__(self, config: LinksConfig, wiring: Wiring, read_only: bool = False) -> None:
-        super().__init__(config, wiring, config.links, read_only)
+    def __init__(self, config: LinksConfig, wiring: Wiring) -> None:
+        super().__init__(config, wiring, config.links)

@@ -1,6 +1,5 @@
 """The text protocol of `[adapter]`: one template and one query, on the text links."""
 
-import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Literal, Self
@@ -13,7 +12,7 @@ from adapters.links.base import Deadline
 from adapters.links.layer import SignalLayer
 from adapters.links.plan import COST, LinkPlan
 from adapters.links.text.link import Order, TextLink
-from adapters.links.text.replies import NumberParser
+from adapters.links.text.replies import NumberParser, cost_group
 from adapters.links.text.serial_link import SerialSettings, port_transport
 from adapters.links.text.settings import Command, Notation, Pattern, Query, Setter
 from adapters.links.text.templates import Template
@@ -80,7 +79,7 @@ class _Instrument(TextLink[InstrumentSettings]):
         return port_transport(self.settings, self.signals.folder, type(self).list_ports)
 
     def make_parser(self, name: str, query: Query) -> NumberParser:
-        group = _cost_group(query.pattern, self.wiring) if name == COST else name
+        group = cost_group(query.pattern, self.wiring) if name == COST else name
         return NumberParser(name, query, self.settings, group if query.pattern else None)
 
     def make_query(self, name: str, query: Query) -> str | None:
@@ -90,28 +89,24 @@ class _Instrument(TextLink[InstrumentSettings]):
         if not self.signals.writes:
             return []
         send = self.config.send
-        ack = None if self._send_asks else self._ack(Setter(command=send))
+        ack = None if _send_asks(self.config) else self._ack(Setter(command=send))
         return [Order(list(self.wiring.inputs), Template(send, self.wiring), "", ack)]
 
     def send_setpoint(self, text: str, deadline: Deadline) -> None:
-        if self._send_asks:  # then reading sends it
+        if _send_asks(self.config):  # then reading sends it
             self._reader.questions[0].text = text
         else:
             super().send_setpoint(text, deadline)
 
     def check_alive(self, deadline: Deadline) -> None:
-        if not self._send_asks:  # or the last setpoint would be sent again
+        if not _send_asks(self.config):  # or the last setpoint would be sent again
             super().check_alive(deadline)
 
     def confirms(self) -> bool:
-        return not self._send_asks and super().confirms()
+        return not _send_asks(self.config) and super().confirms()
 
     def hazards(self) -> list[str]:
-        return [] if self._send_asks else super().hazards()
-
-    @property
-    def _send_asks(self) -> bool:
-        return not (self.config.query or self.config.meter or self.settings.stream)
+        return [] if _send_asks(self.config) else super().hazards()
 
 
 class TextAdapter(SignalLayer[TextConfig]):
@@ -120,11 +115,7 @@ class TextAdapter(SignalLayer[TextConfig]):
     Config = TextConfig
 
     def __init__(
-        self,
-        config: TextConfig,
-        wiring: Wiring,
-        list_ports: ListPorts = comports,
-        read_only: bool = False,
+        self, config: TextConfig, wiring: Wiring, list_ports: ListPorts = comports
     ) -> None:
         members = {"config": config, "wiring": wiring, "list_ports": list_ports}
         plan = partial(LinkPlan, "serial", type("Instrument", (_Instrument,), members))
@@ -141,10 +132,10 @@ class TextAdapter(SignalLayer[TextConfig]):
             plans["instrument"] = plan(unseen, writes=source.writes)
         query = Query(query=asks, pattern=config.pattern, notation=config.notation)
         reads = plans.get("meter", source).reads
-        if _cost_group(config.pattern, wiring) is not None:
+        if cost_group(config.pattern, wiring) is not None:
             reads[COST] = query.model_copy(update={"unit": config.unit})
         reads.update(dict.fromkeys(wiring.outputs, query))
-        super().__init__(config, wiring, plans, read_only)
+        super().__init__(config, wiring, plans)
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
         reading = super().exchange(seq, setpoint, timeout)
@@ -153,6 +144,13 @@ class TextAdapter(SignalLayer[TextConfig]):
             kind = ReadingError if isinstance(error, ReadingError) else LinkError
             raise kind(f"link 'instrument': {error}", reading.outputs, cost=reading.cost)
         return reading
+
+    def for_reading(self) -> SignalLayer[TextConfig]:
+        if _send_asks(self.config):
+            raise SetupError(
+                "with no 'query', a reading needs a setpoint to be sent. Use --probe instead."
+            )
+        return super().for_reading()
 
     def _complaint_of_source(self, timeout: float) -> Exception | None:
         source = self._links[0]
@@ -166,29 +164,14 @@ class TextAdapter(SignalLayer[TextConfig]):
         return error if isinstance(error, ExchangeError) else None
 
 
+def _send_asks(config: TextConfig) -> bool:
+    """Whether the reply to `send` is the reading."""
+    return not (config.query or config.meter or config.stream)
+
+
 def _ending_as(settings: InstrumentSettings, command: str) -> InstrumentSettings:
     """Further commands end as this one does."""
     if "write_ending" in settings.model_fields_set:
         return settings
     ending = command[len(command.rstrip("\r\n")) :] or settings.line_ending or "\n"
     return settings.model_copy(update={"write_ending": ending})
-
-
-def _cost_group(text: str | None, wiring: Wiring) -> str | int | None:
-    """None if the reply has only outputs, and a formula or targets make the cost."""
-    pattern = re.compile(text or "")
-    for name in wiring.outputs:
-        if name not in pattern.groupindex:
-            raise SetupError(
-                f"the output '{name}' needs a named group in 'pattern', as in "
-                f"pattern = '(?P<cost>[^;]+);(?P<{name}>[^;]+)'."
-            )
-    if COST in pattern.groupindex:
-        return COST
-    taken = [pattern.groupindex[name] for name in wiring.outputs]
-    others = [number for number in range(1, pattern.groups + 1) if number not in taken]
-    if len(others) == 1 or not pattern.groups:
-        return others[0] if others else 0
-    if not wiring.needs_cost:
-        return None
-    raise SetupError("pattern: say which group is the cost, with (?P<cost>...).")

@@ -18,15 +18,35 @@ if TYPE_CHECKING:
 
 def init(
     config: Annotated[Path, typer.Argument(help="The file to write.")] = Path("plant.toml"),
+    link: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TYPE",
+            help="Write it for a simulated instrument on this link: visa, serial or modbus.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented config, and a small plant for it to run."""
-    from reszo_online.config.template import write_template
+    from reszo_online.config.template import write_config, write_template
 
     if not config.suffix and config.name.strip("."):
         config = config.with_name(f"{config.name}.toml")
     with refusals():
-        plant = write_template(config)
-    typer.echo(printable(f"Wrote {config} and {plant}. Next: reszo run {config}"))
+        if link is None:
+            plant = write_template(config)
+            _say(f"Wrote {config} and {plant}. Next: reszo run {config}")
+            return
+        from sim.devices.config import device_config
+
+        try:
+            text = device_config(link.lower())
+        except ValueError as problem:
+            fail(problem)
+        write_config(config, text)
+    _say(f"Wrote {config}. Serve its instrument in another terminal, then read it and run:")
+    _say(f"  reszo sim --link {link.lower()}")
+    _say(f"  reszo check {config} --read")
+    _say(f"  reszo run {config}")
 
 
 def check(
@@ -37,8 +57,20 @@ def check(
             "--probe", help="Send the start setpoint a few times; report round trip and noise."
         ),
     ] = False,
+    read: Annotated[
+        bool,
+        typer.Option("--read", help="Show each signal's value, unit and age. Nothing is written."),
+    ] = False,
+    trace: Annotated[
+        bool,
+        typer.Option(
+            "--trace", help="With --read or --probe, write the traffic to standard error."
+        ),
+    ] = False,
 ) -> None:
     """Validate a config, and that it fits its journal."""
+    from adapters.links.trace import start_tracing
+    from reszo_online.cli.survey import show_signals
     from reszo_online.config import load_config
     from reszo_online.config.adapter import build_adapter
     from reszo_online.config.build import Recipe
@@ -48,6 +80,10 @@ def check(
     from reszo_online.journal import JournalReader
     from reszo_online.journal.schema import NoRun
 
+    if trace:
+        if not (read or probe):
+            fail("there is no traffic to trace. Add --read or --probe.")
+        start_tracing()
     with refusals():
         loaded = load_config(config)
         recipe = Recipe(loaded, build_adapter(loaded).resolution())
@@ -58,13 +94,17 @@ def check(
                 run = f"It resumes {loaded.journal} at cycle {reader.status().cycles}."
                 if latch := reader.fact("latch"):
                     run += f" It stays {latch['state']} until `reszo resume`: {latch['reason']}"
-        count = len(loaded.inputs)
+        count, way = len(loaded.inputs), f"the {loaded.adapter_type} adapter"
+        if names := list(loaded.settings().get("links", ())):
+            way = f"the link{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"
         _say(
             f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "
-            f"with {loaded.method.name}, through the {loaded.adapter_type} adapter. {run}"
+            f"with {loaded.method.name}, through {way}. {run}"
         )
         for hazard in hazards(loaded):
             warn(hazard)
+        if read:
+            show_signals(loaded)
         if probe:
             logging.getLogger("reszo_online").addHandler(logging.NullHandler())
             _report(prober.probe(loaded, recipe), loaded)

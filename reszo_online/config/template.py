@@ -60,6 +60,7 @@ function = {function}
 # type = "serial"
 # port = "/dev/ttyACM0"
 # baudrate = 115200
+# For bench instruments and PLCs, start from `reszo init --link visa` or `--link modbus`.
 
 # [http]                   # a live page, with metrics
 # listen = "127.0.0.1:8750"
@@ -80,15 +81,23 @@ def cost(setpoint):
 
 def write_template(path: Path) -> Path:
     """Write the config and its plant, overwriting neither. Returns the plant's file."""
+    plant = path.parent / f"{path.stem}_example.py"
+    function = json.dumps(f"{plant.name}:cost", ensure_ascii=False)
+    write_config(path, CONFIG.format(function=function))
+    if not plant.exists():
+        _write(plant, PLANT)
+    return plant
+
+
+def write_config(path: Path, text: str) -> None:
     if path.exists():
         raise ConfigError(path, "exists, and was left as it is. Name a new file: reszo init NAME")
-    plant = path.with_name(f"{path.stem}_example.py")
-    function = json.dumps(f"{plant.name}:cost", ensure_ascii=False)
+    _write(path, text)
+
+
+def _write(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if not plant.exists():
-            plant.write_text(PLANT, encoding="utf-8")
-        path.write_text(CONFIG.format(function=function), encoding="utf-8")
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise ConfigError(path, f"cannot be written ({error.strerror}). Choose another.") from None
-    return plant

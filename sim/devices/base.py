@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from sim.devices.panel import Panel
 
+HOST = "127.0.0.1"
 MAX_REQUEST = 65536  # bytes
 SEND_TIME = 1.0  # seconds, after which a client that does not read is dropped
 
@@ -32,7 +33,7 @@ class Device(ABC):
 class DeviceServer:
     """Serves any number of clients from one thread. Raises OSError if the address is taken."""
 
-    def __init__(self, device: Device, host: str = "127.0.0.1", port: int = 0) -> None:
+    def __init__(self, device: Device, host: str = HOST, port: int = 0) -> None:
         self._device = device
         self._listener = socket.create_server((host, port))
         self.port: int = self._listener.getsockname()[1]

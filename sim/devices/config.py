@@ -1,11 +1,13 @@
 """The commented config that drives the panel through one link."""
 
-from collections.abc import Mapping
+from sim.devices import device_class
+from sim.devices.base import HOST
 
 PERIOD = 0.05  # seconds
 
 CONFIG = """\
-# {heading}
+# This drives the simulated solar panel that `reszo sim --link {type}` serves.
+# See its signals with `reszo check --read`, and run it with `reszo run`.
 # Times are in seconds.
 
 [links.rig]                # one table for each instrument
@@ -62,5 +64,8 @@ timeout = 1.0              # for all the writes and reads of one cycle
 """
 
 
-def panel_config(heading: str, link: str, signals: Mapping[str, str]) -> str:
-    return CONFIG.format(heading=heading, link=link, period=PERIOD, **signals)
+def device_config(link: str, host: str = HOST, port: int | None = None) -> str:
+    """Raises ValueError if there is no device for this type of link."""
+    kind = device_class(link)
+    table = kind.LINK.format(host=host, port=port or kind.PORT)
+    return CONFIG.format(type=link, link=table, period=PERIOD, **kind.SIGNALS)

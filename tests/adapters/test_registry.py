@@ -30,7 +30,7 @@ def test_the_table_picks_the_class(table, name):
         ({}, "'type' is missing.*zmq"),
         ({"type": "seriel"}, "Did you mean 'serial'"),
         ({"type": "ZeroMQ"}, "Did you mean 'zmq'"),
-        ({"type": [3]}, "Choose from: fmu, python"),
+        ({"type": [3]}, "Choose from: command, fmu, python"),
         ({"type": "serial", "protocol": "txt"}, "Did you mean 'text'"),
         ({"type": "zmq", "bind": 1, "connect": 2}, "both 'connect' and 'bind'"),
         ({"type": "zmq", "connect": 2, "format": "rosco"}, "its address as 'bind'"),

@@ -5,8 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Protocol
 
-from adapters.contract import SetupError
+from adapters.contract import SetupError, Wiring
 from adapters.links.base import Sample
+from adapters.links.plan import COST
 from adapters.links.text.settings import Query, TextSettings
 from adapters.wording import shown
 
@@ -172,6 +173,26 @@ class NumberParser:
                 "range, or set 'unit' to have prefixes converted"
             )
         return 1.0
+
+
+def cost_group(text: str | None, wiring: Wiring) -> str | int | None:
+    """None if the reply has only outputs, and a formula or targets make the cost."""
+    pattern = re.compile(text or "")
+    for name in wiring.outputs:
+        if name not in pattern.groupindex:
+            raise SetupError(
+                f"the output '{name}' needs a named group in 'pattern', as in "
+                f"pattern = '(?P<cost>[^;]+);(?P<{name}>[^;]+)'."
+            )
+    if COST in pattern.groupindex:
+        return COST
+    taken = [pattern.groupindex[name] for name in wiring.outputs]
+    others = [number for number in range(1, pattern.groups + 1) if number not in taken]
+    if len(others) == 1 or not pattern.groups:
+        return others[0] if others else 0
+    if not wiring.needs_cost:
+        return None
+    raise SetupError("pattern: say which group is the cost, with (?P<cost>...).")
 
 
 def _group_of(name: str, pattern: re.Pattern[str] | None) -> str | int:
