@@ -1,6 +1,8 @@
 """A Python function as the plant, called in the controller's own process."""
 
+import errno
 import inspect
+import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +19,7 @@ from adapters.contract import (
     Reading,
     ReadingError,
     SetupError,
+    Unavailable,
     Wiring,
 )
 from adapters.readings import Unusable, as_position, as_reading
@@ -27,6 +30,18 @@ __all__ = ["FunctionAdapter", "FunctionConfig", "as_reading", "evaluate", "load_
 
 PlantFunction = Callable[[Any], object]
 Modules = dict[Path, ModuleType]  # the files that have been run, so that functions share state
+
+_NOT_UP = (
+    errno.EBUSY,
+    errno.EAGAIN,
+    errno.ENODEV,
+    errno.ENXIO,
+    errno.EADDRINUSE,
+    errno.EADDRNOTAVAIL,
+    errno.ENETDOWN,
+    errno.ENETUNREACH,
+    errno.EHOSTUNREACH,
+)
 
 
 def load_function(spec: str, folder: Path, modules: Modules | None = None) -> PlantFunction:
@@ -70,7 +85,8 @@ def _load(spec: str, folder: Path, modules: Modules, takes_setpoint: bool) -> Ca
         try:
             modules[path] = load_file(path)
         except (Exception, SystemExit) as error:
-            raise SetupError(f"cannot load {path.name}: {describe(error)}") from error
+            failure = Unavailable if _may_pass(error) else SetupError
+            raise failure(f"cannot load {path.name}: {describe(error)}") from error
     module = modules[path]
     header, takes, gives = (
         (f"`def {name}(x):`", "one argument, the setpoint", "the cost")
@@ -85,6 +101,15 @@ def _load(spec: str, folder: Path, modules: Modules, takes_setpoint: bool) -> Ca
     if inspect.iscoroutinefunction(function) or not _takes(function, int(takes_setpoint)):
         raise SetupError(f"{spec} must be a plain function of {takes}: {header}")
     return function
+
+
+def _may_pass(error: BaseException) -> bool:
+    """Whether the file reached for a device or a server that is busy, or is not up yet."""
+    if isinstance(error, (Unavailable, ConnectionError, TimeoutError, socket.gaierror)):
+        return True
+    if not isinstance(error, OSError):
+        return False
+    return error.errno in _NOT_UP or (error.errno == errno.ENOENT and "'/dev/" in str(error))
 
 
 def _locate(spec: str, folder: Path) -> tuple[Path, str]:

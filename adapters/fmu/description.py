@@ -1,6 +1,5 @@
 """What a model says of itself, compared with a config. None of the model's code runs here."""
 
-import itertools
 import math
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -18,6 +17,8 @@ from adapters.signals import require_name
 from adapters.wording import plain, shown
 
 Scalar = bool | int | float | str
+
+LARGEST_ARRAY = 1_000_000  # elements
 
 _FLOATS = ("Real", "Float32", "Float64")
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -80,10 +81,7 @@ class Description:
         }
         array = name if name in known else name.rpartition("[")[0]
         if array in known and (shape := self._shape(known[array])):
-            places = itertools.product(*(range(1, n + 1) for n in shape))
-            elements = {f"{array}[{','.join(map(str, p))}]": i for i, p in enumerate(places)}
-            require_name(key, name, elements, "an element of that array, counted from 1")
-            return Signal(known[array], elements[name], len(elements))
+            return Signal(known[array], _element(key, name, array, shape), _size(array, shape))
         what = "input or tunable parameter" if written else "variable"
         require_name(key, name, known, f"a numeric {what} of the model")
         return Signal(known[name])
@@ -176,6 +174,28 @@ class Description:
 
 def is_structural(variable: Any) -> bool:
     return bool(variable.causality == "structuralParameter")
+
+
+def _element(key: str, name: str, array: str, shape: list[int]) -> int:
+    """The place in the flat array of `array[2,1]`, where the last index runs fastest."""
+    words = name.removeprefix(f"{array}[").removesuffix("]").split(",")
+    try:
+        return int(np.ravel_multi_index([int(word) - 1 for word in words], shape))
+    except (ValueError, TypeError):
+        first, last = ",".join("1" * len(shape)), ",".join(map(str, shape))
+        raise SetupError(
+            f"{key}: {shown(name)} is not an element of that array. They are counted from 1, "
+            f"as {plain(array)}[{first}] to {plain(array)}[{last}]."
+        ) from None
+
+
+def _size(array: str, shape: list[int]) -> int:
+    if (size := math.prod(shape)) > LARGEST_ARRAY:
+        raise SetupError(
+            f"the array {shown(array)} has {size:,} elements. It is passed whole at each step, "
+            f"so the limit is {LARGEST_ARRAY:,}."
+        )
+    return size
 
 
 def _read(path: Path) -> Any:

@@ -114,9 +114,10 @@ class FramedAdapter(Adapter[FramedConfig]):
                 if self._port.is_open:
                     self._listen(time.monotonic() + LISTEN)
                     self._keep_alive(until)
-            if (left := end - time.monotonic()) <= 0:
+            time.sleep(max(0.0, min(end - time.monotonic(), LISTEN)))
+            # No repeat after the end: if the process was suspended, a watchdog may have acted.
+            if time.monotonic() >= end:
                 return
-            time.sleep(min(left, LISTEN))
 
     def close(self) -> None:
         self._held = None

@@ -26,9 +26,10 @@ _TCP = re.compile(r"(?:tcp://)?(?:(\[[\w:.%]+\]|[\w.-]*|\*):)?(\d{1,5}|\*)", re.
 _BIND_FIXES = {
     errno.EADDRINUSE: "Stop the program that has it (another controller?), or choose another.",
     errno.EACCES: "Choose a port above 1023, or a path that you may write.",
+    errno.ENOENT: "Create the socket's folder, or choose another path.",
 }
-# The port is taken, or the address or interface is not there, as early in a boot.
-_PASSING = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, zmq.EADDRNOTAVAIL, errno.ENODEV)
+# The port is taken, or the address, interface or folder is not there, as early in a boot.
+_PASSING = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, zmq.EADDRNOTAVAIL, errno.ENODEV, errno.ENOENT)
 
 
 def endpoint(address: str | int, *, bind: bool, folder: Path = Path()) -> str:

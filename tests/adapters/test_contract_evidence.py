@@ -337,6 +337,7 @@ def test_a_serial_port_in_use_may_become_free(table):
     second.close()
 
 
-def test_an_interface_that_is_not_up_may_come_up():
+@pytest.mark.parametrize("address", ["tcp://notupyet0:5556", "ipc://notupyet0/plant.sock"])
+def test_an_interface_or_a_folder_that_is_not_there_may_come(address):
     with pytest.raises(Unavailable, match="notupyet0"):
-        build({"type": "zmq", "bind": "tcp://notupyet0:5556"}).open()
+        build({"type": "zmq", "bind": address}).open()

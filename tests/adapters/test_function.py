@@ -7,7 +7,7 @@ import pytest
 
 import adapters
 import sim
-from adapters import PlantFinished, Reading, ReadingError, SetupError
+from adapters import PlantFinished, Reading, ReadingError, SetupError, Unavailable
 from adapters.function import as_reading, evaluate, load_function
 from tests.adapters.rigs import build
 
@@ -148,3 +148,20 @@ def test_outputs_outlive_an_unusable_cost():
     with pytest.raises(ReadingError, match="sensor") as caught:
         as_reading({"error": "sensor", "outputs": {"t": 99}})
     assert caught.value.outputs == {"t": 99.0}
+
+
+@pytest.mark.parametrize(
+    ("source", "may_pass"),
+    [
+        ("raise ConnectionRefusedError", True),
+        ("import adapters; raise adapters.Unavailable('warming up')", True),
+        ("import errno; raise OSError(errno.EBUSY, 'busy')", True),
+        ("raise FileNotFoundError(2, 'No such file or directory', '/dev/ttyUSB0')", True),
+        ("raise FileNotFoundError(2, 'No such file or directory', 'gains.csv')", False),
+        ("import no_such_driver", False),
+    ],
+)
+def test_a_device_that_is_not_up_is_told_from_a_mistake(load, source, may_pass):
+    with pytest.raises(SetupError, match=r"cannot load plant\.py") as caught:
+        load(source)
+    assert isinstance(caught.value, Unavailable) == may_pass

@@ -1,4 +1,4 @@
-"""Builds reactor.c into a real FMU."""
+"""Builds reactor.c and mixer.c into real FMUs."""
 
 import importlib.util
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tests.support import require, require_tool
 
-SOURCE = Path(__file__).with_name("reactor.c")
+HERE = Path(__file__).parent
 
 # In the order of the value references: name, causality, variability, start.
 VARIABLES = [
@@ -43,20 +43,28 @@ def description(version, interface="CoSimulation"):
 
 
 def build_fmu(folder, version=2):
+    return _build(folder, "reactor", version, description(version))
+
+
+def build_mixer(folder):
+    return _build(folder, "mixer", 3, (HERE / "mixer.xml").read_text())
+
+
+def _build(folder, model, version, xml):
     require(importlib.util.find_spec("fmpy"), "the extra 'fmu'")
     import fmpy
 
-    headers = Path(fmpy.__file__).with_name("c-code")
+    source, headers = HERE / f"{model}.c", Path(fmpy.__file__).with_name("c-code")
     # An FMU must export every function of the standard, even those it has no use for.
     declared = re.findall(r"TYPE\s+(fmi\w+);", (headers / f"fmi{version}Functions.h").read_text())
-    unused = [name for name in declared if f" {name}(" not in SOURCE.read_text()]
+    unused = [name for name in declared if not re.search(rf" {name}\b", source.read_text())]
     stubs = folder / "unused.c"
     stubs.write_text("".join(f"int {name}() {{ return 3; }}\n" for name in unused))
-    binary = folder / f"reactor{fmpy.sharedLibraryExtension}"
+    binary = folder / f"{model}{fmpy.sharedLibraryExtension}"
     flags = ["-shared", "-fPIC", f"-DFMI={version}", f"-I{headers}", "-o", binary]
-    subprocess.run([require_tool("cc"), *flags, SOURCE, stubs, "-lm"], check=True)
+    subprocess.run([require_tool("cc"), *flags, source, stubs, "-lm"], check=True)
     platform = fmpy.platform_tuple if version == 3 else fmpy.platform
-    with zipfile.ZipFile(folder / "reactor.fmu", "w") as archive:
-        archive.writestr("modelDescription.xml", description(version))
+    with zipfile.ZipFile(folder / f"{model}.fmu", "w") as archive:
+        archive.writestr("modelDescription.xml", xml)
         archive.write(binary, f"binaries/{platform}/{binary.name}")
-    return folder / "reactor.fmu"
+    return folder / f"{model}.fmu"
