@@ -1,6 +1,5 @@
 """`reszo bench`: measure the methods, and show the results."""
 
-from enum import StrEnum
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from reszo_online.cli.failure import FAULT, fail
+from sim.bench import SUITES
 
 if TYPE_CHECKING:
     from sim.bench.tables import Table
@@ -17,18 +17,10 @@ if TYPE_CHECKING:
 MOST_WORKERS = 61  # that Windows can wait for
 
 
-class Suite(StrEnum):
-    PAPER = "paper"
-    PEERS = "peers"
-    SPEED = "speed"
-
-
 def bench(
     suites: Annotated[
-        list[Suite] | None,
-        typer.Argument(
-            case_sensitive=False, metavar="[SUITE]...", help="paper, peers or speed; default: all."
-        ),
+        list[str] | None,
+        typer.Argument(metavar="[SUITE]...", help=f"Any of {', '.join(SUITES)}; default: all."),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Few and short runs, saved apart from the full ones.")
@@ -40,7 +32,7 @@ def bench(
         ),
     ] = None,
     runs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Seeds for each figure (paper, peers).")
+        int | None, typer.Option(metavar="N", min=1, help="Seeds for each figure.")
     ] = None,
     workers: Annotated[
         int | None,
@@ -65,11 +57,15 @@ def bench(
     """Reproduce the paper, race other optimisers, or time a cycle."""
     from sim.bench.tasks import cores
 
+    suites = [suite.lower() for suite in suites or SUITES]
+    for suite in suites:
+        if suite not in SUITES:
+            fail(f"there is no suite {suite!r}. Choose from: {', '.join(SUITES)}.")
     mode = "-quick" if quick else ""
-    paths = {suite: out / f"{suite}{mode}.json" for suite in suites or Suite}
+    paths = {suite: out / f"{suite}{mode}.json" for suite in suites}
     offered = {suite: import_module(f"sim.bench.{suite}").tasks(quick, runs) for suite in paths}
     chosen = {} if saved else _choose(offered, only or [])
-    _require_peers(chosen.get(Suite.PEERS, []))
+    _require_peers(chosen.get("peers", []))
     failed = []
     try:
         # Refuse a bad file before the work, not after it.
@@ -90,7 +86,7 @@ def bench(
         fail("these gave no new result:\n" + "\n".join(failed), FAULT)
 
 
-def _report(suite: Suite, path: Path, folder: Path, page: Path | None) -> None:
+def _report(suite: str, path: Path, folder: Path, page: Path | None) -> None:
     from sim.bench.tables import fill
 
     results = _load(path)
@@ -131,7 +127,7 @@ def _load(path: Path) -> "Results":
         fail(error)
 
 
-def _choose(offered: dict[Suite, list["Task"]], patterns: list[str]) -> dict[Suite, list["Task"]]:
+def _choose(offered: dict[str, list["Task"]], patterns: list[str]) -> dict[str, list["Task"]]:
     every = [task for tasks in offered.values() for task in tasks]
     for pattern in patterns:
         if not any(task.matches(pattern) for task in every):

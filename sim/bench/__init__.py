@@ -1,1 +1,9 @@
 """The suites of `reszo bench`."""
+
+# What `reszo bench` offers. Each is a module here with `tasks(quick, runs)` and `tables(results)`.
+SUITES = (
+    "paper",
+    "peers",
+    "speed",
+    "verify",
+)

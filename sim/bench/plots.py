@@ -20,7 +20,7 @@ GAP = "gap / gap at the start"
 
 def draw(suite: str, results: Results, folder: Path) -> list[Path]:
     paths = []
-    for name, figure in _FIGURES[suite](results):
+    for name, figure in _FIGURES[suite](results) if suite in _FIGURES else ():
         paths.append(folder / f"{name}.png")
         figure.savefig(paths[-1], dpi=90, metadata={"Software": None})
     return paths
