@@ -16,9 +16,15 @@ Weights = Mapping[str, float]
 class SignalsConfig(AdapterConfig):
     """An input or output that is not listed here has the same name in the simulator."""
 
-    cost: str | dict[str, float] = "cost"  # one signal, or the weights of a sum
-    inputs: dict[str, str | list[str]] = Field(default_factory=dict)
-    outputs: dict[str, str | dict[str, float]] = Field(default_factory=dict)
+    cost: str | dict[str, float] = Field(
+        "cost", description="The simulator's name for the cost, or a table of names and weights."
+    )
+    inputs: dict[str, str | list[str]] = Field(
+        default_factory=dict, description="The name, or list of names, that each input drives."
+    )
+    outputs: dict[str, str | dict[str, float]] = Field(
+        default_factory=dict, description="The name or weighted sum that each output is read from."
+    )
 
 
 class Signals:

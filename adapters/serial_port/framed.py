@@ -13,6 +13,7 @@ from serial.tools.list_ports import comports
 from adapters import backlog
 from adapters.contract import Adapter, LinkError, Reading, ReadingError, SetupError, Wiring
 from adapters.links.text.templates import largest
+from adapters.links.trace import trace
 from adapters.readings import measured
 from adapters.serial_port import frames
 from adapters.serial_port.devices import ListPorts
@@ -160,6 +161,7 @@ class FramedAdapter(Adapter[FramedConfig]):
 
     def _take(self, line: bytes, request: Frame | None = None) -> Frame | None:
         """The line's frame if it answers `request`. What any other frame shows is reported."""
+        trace("serial", "<", line)
         frame = frames.decode(line)
         if frame is None or frame.kind in frames.REQUESTS:
             return None
@@ -201,6 +203,7 @@ class FramedAdapter(Adapter[FramedConfig]):
     def _send(self, frame: Frame, deadline: float) -> None:
         # The newline ends what the board may have got of an abandoned frame.
         data, self._cut_short = b"\n" * self._cut_short + frames.encode(frame), True
+        trace("serial", ">", data)
         try:
             self._port.write(data, deadline)
         except LinkError:

@@ -19,6 +19,7 @@ from adapters.contract import (
     SetupError,
     Wiring,
 )
+from adapters.links.trace import trace
 from adapters.readings import Unusable, as_position, as_reading, report_late, report_stray
 from adapters.zeromq.codec import MAX_MESSAGE, Malformed, decode_reply, encode_read, encode_request
 from adapters.zeromq.curve import CurveConfig, load_keys
@@ -123,6 +124,7 @@ class ClientAdapter(Adapter[ClientConfig]):
             self._await_plant(deadline)
             if not self._send(request):
                 self._unreachable()
+        trace("zmq", ">", request)
         self._backlog.sent(seq, now)
         self._redial_at, self._heard = 0.0, ""
         while (left := deadline - time.monotonic()) > 0:
@@ -158,6 +160,7 @@ class ClientAdapter(Adapter[ClientConfig]):
             self._patience = patience
         try:
             data = sock.recv() or sock.recv(zmq.DONTWAIT)  # an empty envelope comes first
+            trace("zmq", "<", data)
             seq, reply = decode_reply(data)
         except zmq.Again:
             return None

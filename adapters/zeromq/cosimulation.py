@@ -14,6 +14,7 @@ from adapters.contract import (
     SetupError,
     Wiring,
 )
+from adapters.links.trace import trace
 from adapters.signals import require_start
 from adapters.zeromq import rosco
 from adapters.zeromq.callers import REMEMBERED, Callers
@@ -166,6 +167,7 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
                 return False
             # If a reply is owed, an interruption has lost its request. It passes as malformed.
             self._request = b"".join(self._socket.recv_multipart()) if events & zmq.POLLIN else b""
+        trace("zmq", "<", self._request.rstrip(b"\0"))
         self._take(self._request)
         self._request = None
         return True
@@ -251,8 +253,10 @@ class CosimulationAdapter(Adapter[CosimulationConfig]):
     def _reply(self, caller: Caller, *, stranger: bool = False) -> bool:
         """False if a call that was interrupted had sent the reply already."""
         assert self._held is not None
+        reply = self._dialect.encode(self._held, caller, stranger=stranger)
         try:
-            self._socket.send(self._dialect.encode(self._held, caller, stranger=stranger))
+            self._socket.send(reply)
+            trace("zmq", ">", reply)
         except zmq.ZMQError as error:
             if error.errno != zmq.EFSM:
                 raise

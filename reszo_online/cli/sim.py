@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from reszo_online.cli.failure import fail
+from reszo_online.cli.sim_device import LinkOption, serve_device
 
 if TYPE_CHECKING:
     from adapters.function import Modules, PlantFunction
@@ -37,13 +38,15 @@ def _fault(text: str) -> Any:
 
 
 def sim(
+    context: typer.Context,
     plant: Annotated[
-        str,
+        str | None,
         typer.Argument(
             help="bowl, solar, fibre, kiln, reactor, fermenter, turbine, farm, ridge, logistic, "
             "rosenbrock, network, or file.py:function."
         ),
-    ],
+    ] = None,
+    link: LinkOption = None,
     bind: Annotated[
         str | None,
         typer.Option(
@@ -106,6 +109,13 @@ def sim(
     A SHARE is a fraction from 0 to 1; for a fault, of the requests. COST is in the cost's unit.
     """
     flags = dict(locals())
+    if until_eof:
+        threading.Thread(target=_exit_at_eof, daemon=True).start()
+    if link is not None:
+        serve_device(context, flags)
+        return
+    if plant is None:
+        fail("name a plant, as in `reszo sim solar`, or an instrument: `reszo sim --link visa`.")
 
     from dataclasses import fields
 
@@ -120,8 +130,6 @@ def sim(
 
     imperfections = Imperfections(**{f.name: flags[f.name] for f in fields(Imperfections)})
     stopping: list[object] = []
-    if until_eof:
-        threading.Thread(target=_exit_at_eof, daemon=True).start()
     with ExitStack() as stack:
         try:
             faults = Faults({fault: flags[fault.name.lower()] for fault in Fault}, late_by, seed)

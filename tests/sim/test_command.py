@@ -1,4 +1,5 @@
 import inspect
+import re
 import sys
 import tomllib
 from contextlib import closing
@@ -6,6 +7,7 @@ from dataclasses import fields
 
 import pytest
 import zmq
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from adapters.zeromq.plant import ZmqPlantEnd
@@ -72,6 +74,14 @@ def test_the_flags_cover_every_plant_imperfection_and_fault():
     assert all(f"--{fault} " in text for fault in Fault)
     assert all(name in text for name in PLANTS)
     assert command.MAX_SIZE == MAX_INPUTS
+
+
+def test_the_manual_has_every_flag_and_plant():
+    manual = (ROOT / "docs/sim.md").read_text(encoding="utf-8")
+    options = get_command(app).commands["sim"].params
+    flags = {o.opts[0] for o in options if o.opts[0].startswith("--") and not o.hidden}
+    assert set(re.findall(r"`(--[\w-]+)", manual)) - {"--keep-running"} == flags
+    assert all(f"| `{name}` |" in manual for name in PLANTS)
 
 
 @pytest.mark.parametrize(
