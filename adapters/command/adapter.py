@@ -1,14 +1,17 @@
 """`[adapter] type = "command"`."""
 
 import json
+import math
 import os
 import re
 import shutil
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -24,12 +27,17 @@ from adapters.contract import (
     SetupError,
     Wiring,
 )
+from adapters.links.base import Deadline
 from adapters.links.text.settings import Pattern
 from adapters.links.text.templates import Template
 from adapters.links.trace import trace
+from adapters.links.worker import Job, Worker
 from adapters.readings import Unusable, as_position, as_reading
 from adapters.wording import plain, shown, suggest
 
+T = TypeVar("T")
+
+CLOSE_TIME = 1.0  # seconds
 APART = "\0"  # between the parts of one template, as no argument can hold it
 _PLACEHOLDER = re.compile(r"\{([^{}:\0]+)(?::[^{}\0]*)?\}|[{}]")
 
@@ -98,6 +106,8 @@ class CommandAdapter(Adapter[CommandConfig]):
         key = "'command' with 'input_template'" if config.input_template else "command"
         self._template = Template(text, wiring, key) if self._named else None
         self._reader = ReplyReader(config.pattern, wiring)
+        self._worker: Worker | None = None
+        self._job: Job | None = None
 
     def hazards(self) -> list[str]:
         return self._missing() + [
@@ -119,20 +129,7 @@ class CommandAdapter(Adapter[CommandConfig]):
                 raise SetupError(f"cannot keep a copy of {path}: {error.strerror}.") from None
 
     def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
-        arguments, given, sent = self._prepare(seq, setpoint)
-        ended = self._run(self.config.command[0], arguments, given, timeout)
-        try:
-            reply = self._reader.read(self._reply_of(ended))
-            reading = as_reading(reply, len(setpoint), self.wiring.needs_cost)
-        except ReadingError as error:
-            self._check(self.config.command, ended, timeout, error)
-            if isinstance(error, Unusable):
-                error.confirm(sent)
-            raise
-        self._check(self.config.command, ended, timeout, reading)
-        if reading.applied is None and self._template:
-            return Reading(reading.cost, reading.outputs, sent)
-        return reading
+        return self._in_turn(partial(self._exchange, seq, setpoint, timeout), timeout)
 
     def readable(self) -> Sequence[bool]:
         return [self.config.readback is not None] * len(self.wiring.inputs)
@@ -140,16 +137,67 @@ class CommandAdapter(Adapter[CommandConfig]):
     def read_position(self, seq: int, timeout: float) -> Sequence[float]:
         if not (command := self.config.readback):
             return super().read_position(seq, timeout)
-        ended = self._run(command[0], command[1:], b"", timeout)
-        self._check(command, ended, timeout, ReadingError())
+        ended = self._in_turn(partial(self._run, command, b""), timeout)
+        self._check(command, ended, timeout, {})
         try:
-            return as_position(parse(ended.output), self.wiring)
+            reply = parse(ended.output)
         except Unusable:
             line = shown(last_line(ended.output))
             raise ReadingError(f"the readback prints {line}, not a list like [1.5, 2]") from None
+        return as_position(reply, self.wiring)
 
     def resolution(self) -> Sequence[float | None]:
         return self._template.grids if self._template else super().resolution()
+
+    def close(self) -> None:
+        if job := self._cancel():
+            until = time.monotonic() + CLOSE_TIME
+            while not job.wait(until):
+                pass
+        if self._worker:
+            self._worker.stop()
+        self._worker = self._job = None
+
+    def _in_turn(self, work: Callable[[Deadline], T], timeout: float) -> T:
+        """On a thread that no interruption reaches, so one program has ended before the next."""
+        self._cancel()
+        results: list[T] = []
+        job = self._job = Job(lambda job: results.append(work(job.deadline)), Deadline(timeout))
+        self._worker = self._worker or Worker("command")
+        try:
+            self._worker.submit(job)
+            while not job.wait(math.inf):
+                pass
+        finally:
+            self._cancel()
+        if job.error:
+            raise job.error
+        return results[0]
+
+    def _cancel(self) -> Job | None:
+        if job := self._job:
+            job.abandoned = True
+            job.deadline.cancel()
+        return job
+
+    def _exchange(
+        self, seq: int, setpoint: Sequence[float], timeout: float, deadline: Deadline
+    ) -> Reading:
+        command = self.config.command
+        arguments, given, sent = self._prepare(seq, setpoint)
+        ended = self._run([command[0], *arguments], given, deadline)
+        try:
+            reply = self._reader.read(self._reply_of(ended))
+            reading = as_reading(reply, len(setpoint), self.wiring.needs_cost)
+        except ReadingError as error:
+            self._check(command, ended, timeout, error.outputs)
+            if isinstance(error, Unusable):
+                error.confirm(sent)
+            raise
+        self._check(command, ended, timeout, reading.outputs)
+        if reading.applied is None and self._template:
+            return Reading(reading.cost, reading.outputs, sent)
+        return reading
 
     def _prepare(self, seq: int, setpoint: Sequence[float]) -> tuple[list[str], bytes, list[float]]:
         """The arguments, the standard input, and the values that they hold."""
@@ -176,11 +224,12 @@ class CommandAdapter(Adapter[CommandConfig]):
         request = json.dumps({"seq": seq, "setpoint": sent, "inputs": named})
         return arguments, f"{request}\n".encode(), sent
 
-    def _run(self, name: str, arguments: list[str], given: bytes, timeout: float) -> process.Ended:
-        trace("command", ">", f"{[name, *arguments]} {given.decode()}")
+    def _run(self, command: list[str], given: bytes, deadline: Deadline) -> process.Ended:
+        trace("command", ">", f"{command} {given.decode()}")
+        name, *arguments = command
         try:
             program = self._find(name) or name
-            ended = process.run([program, *arguments], self.wiring.folder, given, timeout)
+            ended = process.run([program, *arguments], self.wiring.folder, given, deadline)
         except OSError as error:
             raise PlantAbsent(f"cannot start {shown(name)}: {error.strerror}", sent=False) from None
         for line in (*ended.errors.splitlines()[-20:], *ended.output.splitlines()[-20:]):
@@ -201,7 +250,7 @@ class CommandAdapter(Adapter[CommandConfig]):
 
     @staticmethod
     def _check(
-        command: list[str], ended: process.Ended, timeout: float, seen: Reading | ReadingError
+        command: list[str], ended: process.Ended, timeout: float, outputs: Mapping[str, float]
     ) -> None:
         """Raises if the program has failed, with the outputs that it gave all the same."""
         if ended.status == 0:
@@ -211,11 +260,11 @@ class CommandAdapter(Adapter[CommandConfig]):
             raise LinkError(
                 f"{name} did not finish within {timeout:.3g} s, and was ended. "
                 "If it is only slow, raise [loop] timeout",
-                seen.outputs,
+                outputs,
             )
         how = f"status {ended.status}" if ended.status > 0 else f"signal {-ended.status}"
         words = plain(last_line(ended.errors) or last_line(ended.output))
-        raise ReadingError(f"{name} ended with {how}{': ' * bool(words)}{words}", seen.outputs)
+        raise ReadingError(f"{name} ended with {how}{': ' * bool(words)}{words}", outputs)
 
     def _escape(self, found: re.Match[str]) -> str:
         """Braces that name no input are the program's own, as in JSON."""

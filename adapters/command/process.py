@@ -25,13 +25,12 @@ class Ended:
     errors: str
 
 
-def run(arguments: Sequence[str], folder: Path, given: bytes, timeout: float) -> Ended:
+def run(arguments: Sequence[str], folder: Path, given: bytes, deadline: Deadline) -> Ended:
     """Raises OSError if it cannot be started."""
     # Files, since a pipe blocks when it is full, and stays open in a child that outlives this one.
     with TemporaryFile() as stdin, TemporaryFile() as stdout, TemporaryFile() as stderr:
         stdin.write(given)
         stdin.seek(0)
-        deadline = Deadline(timeout)
         process = subprocess.Popen(
             arguments, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
         )
