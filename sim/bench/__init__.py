@@ -4,6 +4,7 @@
 SUITES = (
     "paper",
     "peers",
+    "short",
     "speed",
     "verify",
 )
