@@ -1,0 +1,199 @@
+"""The experiment: steps of random length that identify the response while they go downhill.
+
+It uses every reading, so it reaches the optimum several times sooner than holds would.
+"""
+
+import math
+
+import numpy as np
+
+from reszo_online.arguments import Vector
+from reszo_online.methods.auto.response import parameters as p
+from reszo_online.methods.auto.response.dynamics import Dynamics
+from reszo_online.methods.auto.response.fit import Data, Fit, fit, significance
+from reszo_online.methods.auto.response.hold import Hold, settling_time
+from reszo_online.methods.auto.response.record import Record, refresh_period
+from reszo_online.methods.auto.response.region import Region
+from reszo_online.methods.auto.response.search import compare
+from reszo_online.methods.base import Problem
+from reszo_online.snapshot import Stateful
+
+OUTAGE = 3  # skips in a row after which the centre goes back to where readings came
+DRAWS = 6  # of a probe, to find one that keeps the outputs within their limits
+
+
+class Experiment(Stateful):
+    def __init__(
+        self,
+        problem: Problem,
+        region: Region,
+        record: Record,
+        centre: Vector,
+        guesses: list[Dynamics],
+        dwell: int = 0,
+    ) -> None:
+        """`dwell` is the least time, in cycles, that a probe lasts on average."""
+        self.problem, self._region, self._record, self._dwell = problem, region, record, dwell
+        self.centre = self.setpoint = self._before = centre
+        self.responses = list(guesses)  # the cost's, then each limited output's
+        self.hold: Hold | None = None  # once the response is known
+        self.noise: float | None = None
+        self.cycles, self.done = 0, False
+        self._steers = not region.grouped and len(guesses) == 1
+        self.dither = p.DITHER if len(guesses) == 1 else p.LEAST_DITHER
+        self._remaining = self._next_search = self._calm = self._skips = 0
+        self._settling = 0  # in rows, as last fitted, certain or not
+        self._signs = np.ones(region.size)
+        self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
+        record.resize(p.ROWS)
+        self._plan()
+
+    def advance(self, skipped: bool) -> None:
+        """After each cycle."""
+        self.cycles += 1
+        self._skips = self._skips + 1 if skipped else 0
+        self._remaining -= 1
+        if self._skips >= OUTAGE:
+            self.centre = self.setpoint = self._before
+            self._remaining = 0
+        elif self._remaining <= 0 or (skipped and self.setpoint is self.centre):
+            self._plan()
+
+    def move_to(self, x: Vector) -> None:
+        self.centre = self._before = self._region.limits.project(x)
+        self._outputs, self._calm = self._outputs[:0], 0
+        self._probe()
+
+    def _plan(self) -> None:
+        record = self._record
+        if len(record) >= p.FIRST_PAUSE:
+            self._learn()
+        self.done |= self.hold is None and self.cycles > max(p.SILENCE, p.PATIENCE * self._dwell)
+        slow = self._settling > p.FINEST_SETTLING or self.hold is None
+        slow |= self._dwell > p.FINEST_SETTLING * p.DWELL * record.stride
+        if slow and len(record) >= p.ROWS * 3 // 4 and not (self.done or record.cut):
+            record.coarsen()
+            self.responses = [response.rescaled(0.5) for response in self.responses]
+            self._settling //= 2
+        self._probe()
+
+    def _learn(self) -> None:
+        record, centre = self._record, self._region.inward(self.centre)
+        due = self.cycles >= self._next_search or self._calm == 3
+        channels = [
+            Data(record, i, centre, refresh_period(record.readings(i)))
+            for i in range(len(self.responses) if due else 1)
+        ]
+        if not any(data.unit for data in channels):
+            self.dither = min(1.2 * self.dither, p.WIDEST_DITHER)
+            return
+        if due:
+            rows = max(3, int(p.SEARCH_SPACING * len(record)))
+            self._next_search = self.cycles + rows * record.stride
+            self._identify(channels)
+        if channels[0].unit:
+            best = fit(channels[0], self.responses[0])
+            self.noise = best.noise * channels[0].unit * math.sqrt(record.stride)
+            if self._steers:
+                self._step(best)
+
+    def _identify(self, channels: list[Data]) -> None:
+        stride, still = self._record.stride, Dynamics.none(self._region.size)
+        lagging, fits, prompt = [], [], False
+        self._outputs = np.full((len(channels) - 1, 1 + self._region.size), np.nan)
+        for i, data in enumerate(channels):
+            if not data.unit:
+                continue
+            static, best = compare(data, still, self.responses[i])
+            self.responses[i] = best.dynamics
+            fits.append(best)
+            if best.evidence > static.evidence + p.DECISIVE or data.refresh > 1:
+                lagging.append(i)
+            prompt |= (
+                static.significance > 2 * p.SIGNIFICANT
+                and best.evidence < static.evidence + p.COMPLEXITY
+            )
+            if i:
+                slopes = data.unit * best.gradient
+                self._outputs[i - 1] = data.last - slopes @ best.position, *slopes / p.DISTANCE
+        before, self._settling = self._settling, max(map(settling_time, fits))
+        long_enough = self.cycles >= max(p.SEEN * 3 * self._dwell, 2 * p.FIRST_PAUSE)
+        if lagging:
+            self.hold = Hold(
+                [best for best in fits if any(best.dynamics is self.responses[i] for i in lagging)],
+                stride,
+            )
+            steady = abs(self._settling - before) <= 0.3 * before + 1
+            steady &= len(self._record) > p.SEEN * self._settling and long_enough
+            arrived = self._calm or not self._steers
+            late = self.cycles > p.PATIENCE * max(
+                stride * self._settling, self._region.size + 2, self._dwell
+            )
+            self.done = bool(steady and arrived) or late
+        else:
+            self.hold = None
+            if prompt and long_enough:
+                self.hold, self.done = Hold(), True
+            elif not self._steers:
+                self.dither = min(1.2 * self.dither, p.WIDEST_DITHER)
+        if self.done:
+            self.responses = [
+                response if i in lagging else still for i, response in enumerate(self.responses)
+            ]
+
+    def _step(self, best: Fit) -> None:
+        """A Newton step from where the plant has got to, within a trust region."""
+        limits, size = self._region.limits, self._region.size
+        values, doubts, vectors = best.curvatures()
+        gradient = best.gradient + (vectors * values) @ vectors.T @ best.position
+        stiffness = np.hypot(values, doubts)
+        free = np.where(gradient > 0, self.centre > limits.lower, self.centre < limits.upper)
+        if not free.any():
+            self._calm += 1
+            return
+        hessian = ((vectors * stiffness) @ vectors.T)[np.ix_(free, free)]
+        covariance = best.gradient_covariance[np.ix_(free, free)]
+        step, damping = -best.position, 0.0
+        radius = p.TRUST * math.sqrt(size) / p.DISTANCE
+        while True:
+            step[free] = -np.linalg.solve(hessian + damping * np.eye(free.sum()), gradient[free])
+            if np.linalg.norm(step[free]) <= radius:
+                break
+            damping = max(1.3 * damping, 0.1 * stiffness.min())
+        move = p.DISTANCE * (best.position + step)
+        inverse = np.linalg.inv(hessian)
+        doubt = p.DISTANCE * math.sqrt(np.trace(inverse @ covariance @ inverse) / size)
+        clear = significance(gradient[free], covariance) > p.SIGNIFICANT
+        self._before = self.centre
+        if clear or doubt < p.ARRIVED:
+            self.centre = limits.project(self.centre + self._region.outward(move))
+        left = math.sqrt(move @ move / size)
+        widest = p.DITHER if clear else p.WIDEST_DITHER
+        self.dither = min(max(p.LEAST_DITHER, 2 * doubt, 0.5 * left), widest)
+        self._calm = self._calm + 1 if max(left, doubt) < p.ARRIVED else 0
+
+    def _probe(self) -> None:
+        region, record, rng = self._region, self._record, self.problem.rng
+        # While no response has shown, the probes lengthen until one does.
+        rows = self._settling if self.hold else max(self._settling, len(record) / 4)
+        cycles = max(p.DWELL * rows * record.stride, region.travel(2 * self.dither), self._dwell)
+        self._remaining = record.stride * max(
+            1, round(cycles / record.stride * rng.uniform(0.3, 1.9))
+        )
+        draws = DRAWS if len(self._outputs) else 1
+        signs = rng.choice([-1.0, 1.0], (draws, region.size))
+        signs[(signs == self._signs).all(axis=1)] *= -1
+        offsets = self.dither * signs * rng.uniform(0.4, 1.4, signs.shape)
+        chosen = int(self._excess(offsets).argmin())
+        self._signs = signs[chosen]
+        self.setpoint = region.probe(self.centre, offsets[chosen])
+
+    def _excess(self, offsets: Vector) -> Vector:
+        """For each probe, about how many spans it lies beyond the outputs' limits."""
+        count, slopes = len(self._outputs), self._outputs[:, 1:]
+        values = self._outputs[:, 0] + offsets @ slopes.T
+        beyond = np.fmax(
+            values - self.problem.output_max[:count], self.problem.output_min[:count] - values
+        )
+        excess: Vector = np.fmax(beyond / np.linalg.norm(slopes, axis=1), 0.0).sum(axis=1)
+        return excess

@@ -1,0 +1,171 @@
+"""A Bayesian regression of a record on a static map, seen through given dynamics.
+
+Undoing a lag would amplify the noise, so the regressors are filtered and the readings are not.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from reszo_online.arguments import Vector
+from reszo_online.methods.auto.response import parameters as p
+from reszo_online.methods.auto.response.dynamics import Dynamics, lagged, recursion
+from reszo_online.methods.auto.response.record import Record
+
+# The terms of a group share a prior variance, which is learnt.
+LEVEL, TREND, START, MAP, CUBIC, FAST, SLOW, VARYING = range(8)
+
+
+class Data:
+    """One channel of a record, about a centre and in units that make the priors of size one."""
+
+    def __init__(self, record: Record, channel: int, centre: Vector, refresh: int) -> None:
+        self.inputs, self.refresh = record.inputs - centre[:, None], refresh
+        readings = record.readings(channel)
+        usable = ~np.isnan(readings)
+        if record.cut:  # the first readings answer to inputs that are no longer known
+            usable[: len(usable) // 8] = False
+        if refresh > 1:
+            usable[1:] &= np.diff(readings) != 0
+        self.rows = np.flatnonzero(usable)
+        self.last = float(readings[usable][-1]) if usable.any() else 0.0
+        readings = readings[usable] - self.last
+        self.unit = float(abs(readings).max(initial=0.0))
+        self.readings = readings / (self.unit or 1.0)
+
+    def drop(self, outliers: Vector) -> None:
+        self.rows, self.readings = self.rows[~outliers], self.readings[~outliers]
+
+
+class Fit(NamedTuple):
+    dynamics: Dynamics
+    evidence: float
+    noise: float
+    mean: Vector
+    root: Vector  # the coefficients' covariance is root.T @ root
+    errors: Vector  # in standard deviations
+    position: Vector  # where the plant has got to, as the reading sees it
+
+    @property
+    def gradient(self) -> Vector:
+        return self.mean[: self.position.size]
+
+    @property
+    def gradient_covariance(self) -> Vector:
+        root = self.root[:, : self.position.size]
+        return root.T @ root
+
+    @property
+    def significance(self) -> float:
+        """Roughly, the standard deviations by which the static map differs from a constant."""
+        size = self.position.size
+        terms = slice(size * (size + 3) // 2 + 1)
+        return significance(self.mean[terms], self.root[:, terms].T @ self.root[:, terms])
+
+    def curvatures(self) -> tuple[Vector, Vector, Vector]:
+        """The Hessian's eigenvalues, their standard deviations, and its eigenvectors."""
+        size = self.position.size
+        first, second = _pairs(size)
+        terms = slice(size, size + first.size + 1)
+        hessian = np.zeros((size, size))
+        hessian[first, second] = self.mean[terms][:-1]
+        values, vectors = np.linalg.eigh(
+            hessian + hessian.T + 2 * self.mean[terms][-1] * np.eye(size)
+        )
+        doubts = np.linalg.norm(self.root[:, terms] @ (2 * _quadratic(vectors)), axis=0)
+        return values, doubts, vectors
+
+    def step_response(self, length: int) -> tuple[Vector, Vector]:
+        """Per input, after a unit step: the share that is still to come, and the transient."""
+        dynamics, size = self.dynamics, self.position.size
+        step = np.ones((size, length + 1))
+        step[:, 0] = 0.0
+        delayed = dynamics.delayed(step)
+        seen = dynamics.measured(dynamics.actuated(delayed))
+        transient = np.zeros_like(step)
+        if not dynamics.static:
+            gains = self.mean[-5 * size : -2 * size].reshape(3, size, 1)
+            transient = (gains * _transients(dynamics, delayed, seen)).sum(axis=0)
+        return 1 - seen[:, 1:], transient[:, 1:]
+
+
+def fit(data: Data, dynamics: Dynamics) -> Fit:
+    delayed = dynamics.delayed(dynamics.driven(data.inputs) / p.DISTANCE)
+    actual = dynamics.actuated(delayed)
+    size, length = actual.shape
+    terms = dynamics.measured(
+        np.concatenate([actual, _quadratic(actual), actual * actual * actual])
+    )
+    seen, times = terms[:size], np.arange(length)
+    start = np.exp(-times / (dynamics.time_constant + max(dynamics.delays)))
+    blocks = [terms, [np.ones(length), times / length, start]]
+    if not dynamics.static:
+        transients = _transients(dynamics, delayed, seen)
+        blocks += [*transients, *(transients[:2] * seen)]
+    table = np.concatenate([np.concatenate(blocks)[:, data.rows], [data.readings]])
+    if dynamics.wander:
+        table = recursion([1.0, dynamics.wander - 1], np.diff(table, prepend=0.0))
+    distance = np.maximum((actual**2).mean(axis=0), (seen**2).mean(axis=0))[data.rows]
+    misfit = (distance * (p.DISTANCE / dynamics.reach) ** 2) ** 3
+    weights = (1 + misfit + ((length - data.rows) / dynamics.memory) ** 4) ** -0.5
+    table *= weights
+    evidence, noise, mean, root, errors = _regress(table, _groups(size)[: len(table) - 1])
+    evidence += np.log(weights).sum() - p.COMPLEXITY * dynamics.parameters
+    return Fit(dynamics, evidence, noise, mean, root, errors / noise, seen[:, -1])
+
+
+def significance(mean: Vector, covariance: Vector) -> float:
+    return math.sqrt(max(mean @ np.linalg.solve(covariance, mean) - mean.size, 0.0))
+
+
+def _regress(table: Vector, groups: Vector) -> tuple[float, float, Vector, Vector, Vector]:
+    """Regress the last row on the others. MacKay's iteration finds the noise and the priors."""
+    rows, readings = table[:-1], table[-1]
+    gram, moments, count = rows @ rows.T, rows @ readings, readings.size
+    priors = np.array([100.0, 0.1, 0.01, 1.0, p.CUBIC**2, 0.3, 0.1, 0.03])
+    priors[MAP:] /= min(1.0, gram.diagonal()[groups == MAP].max() / count + 1e-30)
+    variance = 1e-3
+    for remaining in (3, 2, 1, 0):
+        ridge = variance / priors[groups]
+        factor, failed = dpotrf(gram + np.diag(ridge + 1e-12 * gram.diagonal()), lower=1)
+        if failed:
+            raise FloatingPointError("rounding has made the normal equations indefinite")
+        root = dtrtri(factor, lower=1)[0]
+        mean = root.T @ (root @ moments)
+        errors = readings - mean @ rows
+        if remaining:
+            determined = np.bincount(groups, 1 - ridge * np.vecdot(root.T, root.T), 8)
+            variance = max(errors @ errors / max(count - determined.sum(), 0.5), p.QUIETEST**2)
+            learnt = (np.bincount(groups, mean**2, 8) + 1e-3 * priors) / (abs(determined) + 1e-3)
+            priors[TREND:] = learnt[TREND:]
+            priors[SLOW] = max(priors[SLOW], p.SLOW_DOUBT**2 * priors[MAP])
+    misfit = (errors @ errors + ridge @ mean**2) / variance
+    volume = 2 * np.log(factor.diagonal()).sum() - np.log(ridge).sum() + count * math.log(variance)
+    noise = math.sqrt(variance)
+    return -(misfit + volume) / 2, noise, mean, noise * root, errors
+
+
+def _transients(dynamics: Dynamics, delayed: Vector, seen: Vector) -> Vector:
+    """Responses that die away. They describe an inverse response, and lags beside the fitted."""
+    lag = dynamics.time_constant
+    return np.array([delayed, lagged(seen, lag), lagged(seen, p.SLOW * lag)]) - seen
+
+
+def _quadratic(inputs: Vector) -> Vector:
+    """Each product of two inputs, and the sum of their squares, which favours a round bowl."""
+    first, second = _pairs(len(inputs))
+    return np.concatenate([inputs[first] * inputs[second], [(inputs**2).sum(axis=0)]])
+
+
+@cache
+def _pairs(size: int) -> tuple[Vector, ...]:
+    return np.triu_indices(size)
+
+
+@cache
+def _groups(size: int) -> Vector:
+    groups = [MAP, CUBIC, LEVEL, TREND, START, FAST, SLOW, VARYING]
+    return np.repeat(groups, [size * (size + 3) // 2 + 1, size, 1, 1, 1, 2 * size, size, 2 * size])

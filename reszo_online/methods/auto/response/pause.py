@@ -1,0 +1,78 @@
+"""The cheap test for dynamics: repeat a setpoint now and then, and see if the reading moves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from reszo_online.arguments import Vector
+from reszo_online.methods.auto.response import parameters as p
+from reszo_online.snapshot import Stateful
+
+
+class Finding(NamedTuple):
+    moved: bool  # by more than the noise, as far as that is known
+    certain: bool  # by far more, and smoothly or once only, as no noise does
+    prompt: bool  # the cost moved far less than it does when the setpoint changes
+
+
+class Pauses(Stateful):
+    """It counts in holds of so many cycles, and takes their settled values."""
+
+    def __init__(self, cycles: int = 1) -> None:
+        self.count, self._due = 0, p.FIRST_PAUSE
+        self._apart = max(p.CYCLES_APART // cycles, p.HOLDS_APART)
+        self._longest = max(1, p.LONGEST_PAUSE // cycles)
+        self._before: list[list[float]] = []
+        self._held: list[list[float]] = []
+        self._noise: Vector | float = 0.0  # of a difference between two readings
+        self._excused: Vector | float = 0.0
+        self._movement: Vector | float = 0.0
+        self._length, self._extended = 0, cycles > 1
+
+    @property
+    def active(self) -> bool:
+        return self._length > 0
+
+    def add(self, readings: list[float]) -> Finding | None:
+        """What the pause showed, if this reading ends one."""
+        if self.active:
+            self._held.append(readings)
+            return self._judge() if len(self._held) > self._length else None
+        self._before = [*self._before[1 - p.FIRST_PAUSE :], readings]
+        self.count += 1
+        if self.count == 2:  # the model's first two readings are at one setpoint
+            self._noise = np.nan_to_num(abs(np.subtract(*self._before)))
+        if self.count >= self._due and len(self._before) > 2:
+            self._length = min(max(1, round(p.PAUSE_SHARE * self.count)), self._longest)
+            self._held, self._extended = [readings], self._longest < p.EXTENSION
+            self._due = min(int(p.PAUSE_SPACING * self.count), self.count + self._apart)
+        return None
+
+    def interrupt(self) -> None:
+        """The plant was moved from outside, so a pause under way shows nothing."""
+        if self.active:
+            self._length, self._due = 0, self.count + p.FIRST_PAUSE
+
+    def excuse(self) -> None:
+        """The last movement proved to be drift or noise, so it takes a larger one next time."""
+        self._excused = np.fmax(self._excused, 2 * self._movement)
+
+    def _judge(self) -> Finding | None:
+        held, changes = np.array(self._held), abs(np.diff(self._before, axis=0))
+        usual = np.nan_to_num(changes).mean(axis=0)
+        # The range of pure noise grows with the number of readings.
+        spread = np.fmax.reduce(held) - np.fmin.reduce(held)
+        movement = self._movement = spread / (1 + math.log(self._length) / 2)
+        moved = movement > np.maximum(p.MOVED * self._noise, p.TRIVIAL * usual)
+        if moved.any() and not self._extended and self._length <= p.EXTENSION:
+            self._length, self._extended = self._length + p.EXTENSION, True
+            return None
+        if len(held) > 3:
+            wobble = np.nan_to_num(abs(np.diff(held[1:], 2, axis=0))).mean(axis=0) / math.sqrt(3)
+            self._noise = np.hypot(self._noise, wobble) / math.sqrt(2)
+        self._length = 0
+        certain = moved & (movement > np.maximum(p.CERTAIN * self._noise, self._excused))
+        stuck = bool((changes[:, 0] == 0).mean() > 0.6)  # as a meter that is seldom renewed is
+        prompt = movement[0] < p.PROMPT * usual[0] and not (stuck or moved.any())
+        return Finding(bool(moved.any()) or stuck, bool(certain.any()), bool(prompt))
