@@ -40,9 +40,11 @@ class ManagedSeeker(Seeker):
         self._pending = self._position.reach(target, self._limits, anchor)
         return self._pending
 
-    def learn(self, cost: float, outputs: Mapping[str, float]) -> None:
+    def learn(
+        self, cost: float, outputs: Mapping[str, float], applied: Vector | None = None
+    ) -> None:
         """A usable reading at the position. `cost` is the plant's own, with no targets' terms."""
-        self._learn(self._outputs.read(cost, outputs), self._position.at)
+        self._learn(self._outputs.read(cost, outputs), applied)
 
     def drop(self) -> None:
         """Give up any setpoint that was planned and gave no reading."""

@@ -50,9 +50,9 @@ class Position(Stateful):
         if limits.turns is not None:
             setpoint = limits.turns.near(setpoint, at)
             anchor = None if anchor is None else limits.turns.near(anchor, at)
-        # A readback's noise must not lengthen the step from one setpoint to the next.
+        # A readback's noise must neither lengthen a step, nor keep an input off a grid point.
         gap = abs(setpoint - at)
-        at = np.where(self.confirmed & (gap <= limits.tolerance), setpoint, at)
+        at = np.where(self.confirmed & (gap <= limits.resolution / 2), setpoint, at)
         least, most = np.where(self.confirmed, at, least), np.where(self.confirmed, at, most)
         for place in (np.where(gap <= step, setpoint, at), at if anchor is None else anchor):
             least, most = np.minimum(least, place), np.maximum(most, place)
@@ -60,6 +60,11 @@ class Position(Stateful):
         wide = (most - at > step) | (at - least > step)
         target, least, most = (np.where(wide, at, values) for values in (target, least, most))
         return limits.reach(target, least, most)
+
+    def in_force(self, limits: Limits) -> Vector:
+        """What to send to keep the plant where it is: the last setpoint, unless that is far off."""
+        near = abs(limits.difference(self.setpoint, self.at)) <= limits.max_step
+        return np.where(near, self.setpoint, self.at)
 
     def update(self, setpoint: Vector, delivered: Delivered, applied: Vector | None = None) -> None:
         """Take in what came of a setpoint. `applied` is NaN where the plant did not say."""
@@ -88,6 +93,14 @@ class Position(Stateful):
                 self._offset.learn(setpoint, applied, self.turns)
             self.observe(applied)
         self._fresh = False
+
+    def read_back(self, readback: Vector) -> None:
+        """Take in the plant's answer when it is asked where it is."""
+        readback = self._near(readback, self.setpoint)
+        if not self._fresh and (self._offset or not np.array_equal(readback, self.setpoint)):
+            self._offset = self._offset or Offset(self.setpoint, readback, first=False)
+            self._offset.learn(self.setpoint, readback, self.turns)
+        self.observe(readback)
 
     def observe(self, readback: Vector) -> None:
         """Take in where the plant says that it is."""

@@ -143,8 +143,7 @@ class Seeker(Stateful):
         reading = self._outputs.read(cost, outputs) if usable else None
         self._position.update(sent, True if reading else None, x)
         self._overflows += math.isinf(cost or 0.0) and not self._bounded
-        # The paper's methods regress on the point applied, with no readback's offset taken off.
-        self._learn(reading, self._position.at if x is None or self._name == "auto" else x)
+        self._learn(reading, x)
 
     def skip(self) -> None:
         """Give up this cycle's setpoint, which gave no usable reading."""
@@ -160,10 +159,14 @@ class Seeker(Stateful):
             )
         return target
 
-    def _learn(self, reading: Reading | None, x: Vector) -> None:
+    def _learn(self, reading: Reading | None, applied: Vector | None) -> None:
         if reading is None:
             self._drop()
         else:
+            x = self._position.at
+            # The paper's methods regress on the point applied, with no readback's offset taken off.
+            if applied is not None and self._name != "auto":
+                x = np.where(np.isnan(applied), x, applied)
             self._pending, self._overflows = None, 0
             self._method.update(x, *reading)
 

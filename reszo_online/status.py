@@ -20,6 +20,9 @@ class State(StrEnum):
     FINISHED = "finished"
 
 
+# The columns of an export, beside those of the inputs and outputs.
+COLUMNS = ("seq", "time", "status", "cost", "cycle", "controller_state", "round_trip", "note")
+
 AT_FAULT = frozenset({State.TRIPPED, State.FAULTED})
 AT_SAFE = AT_FAULT | {State.SAFE}
 
@@ -51,6 +54,7 @@ class Status:
     link_problem: str = ""  # why the plant is not answering; empty while it is
     round_trip: float | None = None
     lateness: float | None = None  # of the latest cycle, against its slot in the period
+    last_contact: float | None = None  # Unix time of the last request that the plant answered
     reading_problem: str = ""  # why the latest reading was unusable
     position: tuple[float, ...] = ()  # the likeliest place of the plant
     confirmed: bool = False  # the plant has shown that it is there

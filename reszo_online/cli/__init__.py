@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-# Each command, in the order of the help, and the module that holds the function of that name.
+# Each command, in the order of the help, and its module, with the function if its name differs.
 COMMANDS = {
     "demo": "demo",
     "init": "prepare",
@@ -18,6 +18,12 @@ COMMANDS = {
     "resume": "operate",
     "safe": "operate",
     "stop": "operate",
+    "set": "steer:set_input",
+    "freeze": "steer",
+    "release": "steer",
+    "revert": "steer",
+    "reload": "steer",
+    "verify": "verify",
     "export": "export",
     "report": "report",
     "sim": "sim",
@@ -31,8 +37,12 @@ app = typer.Typer(
     rich_markup_mode=None,  # help texts name tables such as [loop]
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name, module in COMMANDS.items():
-    app.command(name)(getattr(import_module(f"{__name__}.{module}"), name))
+for name, home in COMMANDS.items():
+    module, _, function = home.partition(":")
+    settings = {"ignore_unknown_options": name == "set"}  # or a negative value would be an option
+    app.command(name, context_settings=settings)(
+        getattr(import_module(f"{__name__}.{module}"), function or name)
+    )
 
 
 def _show_version(wanted: bool) -> None:

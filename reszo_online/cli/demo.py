@@ -73,8 +73,8 @@ def _plant_process() -> Iterator["subprocess.Popen[str]"]:
 
 def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -> "Status":
     # These load while the plant starts.
+    from reszo_online import service
     from reszo_online.config import load_config
-    from reszo_online.controller import service
     from sim.plants import FibreCoupling
     from sim.ready import ready_config, save
 

@@ -23,7 +23,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def refusals(as_json: bool = False) -> Iterator[None]:
-    """Turn a bad config, an unusable journal or a link that cannot be had into exit status 2."""
+    """Turn a bad config, an unusable journal or a link that is unavailable into exit status 2."""
     from adapters import SetupError
     from reszo_online.config import ConfigError
     from reszo_online.journal import JournalError

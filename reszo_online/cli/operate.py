@@ -2,93 +2,79 @@
 
 import json
 import time
-from pathlib import Path
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from reszo_online.cli.arguments import ConfigFile
-from reszo_online.cli.failure import FAULT, fail, refusals, warn
-from reszo_online.text import printable
+from reszo_online.cli.failure import refusals, warn
+from reszo_online.cli.journals import RunFile, journal_of
+from reszo_online.cli.sending import POLL, follow, journal_for, say, send, show_state
+from reszo_online.command import Command
 
-POLL = 0.05
+EXIT = 5.0  # seconds that a controller gets to exit, after its last ramp
 
 
 def status(
-    config: ConfigFile,
+    run: RunFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show what the controller is doing, or how it ended."""
-    from reszo_online.config import journal_path
-    from reszo_online.controller.display import summary, units_of
+    from reszo_online.controller.display import summary
     from reszo_online.journal import JournalReader
 
-    with refusals(), JournalReader(journal_path(config)) as reader:
-        now, units = reader.status(), units_of(reader.settings())
+    with refusals(), JournalReader(journal_of(run)) as reader:
+        now, settings = reader.status(), reader.settings()
     if as_json:
         typer.echo(json.dumps(now.as_dict() | {"stalled": now.stalled(time.time())}))
         return
-    typer.echo("\n".join(map(printable, summary(now, units).split("\n"))))
+    say(summary(now, settings))
     if not now.live:
-        typer.echo("No controller is running.")
+        say("No controller is running.")
     elif now.stalled(time.time()):
-        typer.echo(f"The loop has given no sign of life for {time.time() - now.time:.0f} s.")
+        say(f"The loop has given no sign of life for {time.time() - now.time:.0f} s.")
 
 
 def pause(config: ConfigFile) -> None:
     """Hold the estimate, with no dither."""
-    _send(config, "pause")
+    send(journal := journal_for(config), Command("pause"))
+    show_state(journal)
 
 
 def resume(config: ConfigFile) -> None:
-    """Go on after a pause, a safe hold or a trip."""
-    _send(config, "resume")
+    """Go on after a pause, a revert, a safe hold or a trip."""
+    from reszo_online.journal import commands
+    from reszo_online.journal.lock import is_locked
+
+    journal = journal_for(config)
+    with refusals():
+        if not is_locked(journal) and journal.is_file() and (latch := commands.release(journal)):
+            say(f"Cleared the state {latch['state']}: {latch['reason']}")
+            say("No controller is running; the next `reszo run` goes on.")
+            return
+    send(journal, Command("resume"))
+    show_state(journal)
 
 
 def safe(config: ConfigFile) -> None:
     """Ramp to the safe values and hold them."""
-    _send(config, "safe")
+    from reszo_online.journal import JournalError, JournalReader
+
+    send(journal := journal_for(config), Command("safe"))
+    show_state(journal)
+    with suppress(JournalError), JournalReader(journal) as reader:
+        if not any("safe" in table for table in reader.settings().get("inputs", [])):
+            warn("no input has a safe value, so the plant stays at its last setpoint.")
 
 
 def stop(config: ConfigFile) -> None:
     """End the controller, and wait for its last ramp."""
-    _send(config, "stop")
-
-
-def _send(config: Path, name: str) -> None:
-    from reszo_online.config import journal_path
-    from reszo_online.controller.display import headline
-    from reszo_online.journal import JournalReader, commands
     from reszo_online.journal.lock import is_locked
-    from reszo_online.journal.schema import NoRun
 
-    with refusals():
-        path = journal_path(config)
-        if not is_locked(path):
-            if name == "resume" and path.is_file() and commands.release(path):
-                typer.echo("Cleared. No controller is running; the next `reszo run` goes on.")
-                return
-            fail(f"no controller is running on {path}. Start one with `reszo run`.", FAULT)
-        try:
-            reader = JournalReader(path)
-        except NoRun:
-            fail("the controller is still starting. Try again in a moment.", FAULT)
-        with reader:
-            answer = commands.send(path, name, patience=max(reader.status().stall_after, 10.0))
-            if answer is None:
-                fail(f"the controller has not taken up `{name}`. See `reszo status`.", FAULT)
-            if answer:
-                fail(f"cannot {name}: {answer}.", FAULT)
-            while name == "stop" and (now := reader.status()).live:
-                if now.stalled(time.time()):
-                    fail("the controller has stalled while stopping. End its process.", FAULT)
-                time.sleep(POLL)
-            now, inputs = reader.status(), reader.settings().get("inputs", [])
-        deadline = time.monotonic() + 5  # so that a `reszo run` straight after finds it gone
-        while name == "stop" and is_locked(path) and time.monotonic() < deadline:
-            time.sleep(POLL)
-    typer.echo(printable(headline(now)))
-    if name == "safe" and not any("safe" in table for table in inputs):
-        warn("no input has a safe value, so the plant stays at its last setpoint.")
-    if now.link_problem:
-        warn(f"the plant does not answer: {now.link_problem}")
+    send(journal := journal_for(config), Command("stop"))
+    follow(journal, lambda now: True)
+    deadline = time.monotonic() + EXIT  # so that a `reszo run` straight after finds it gone
+    while is_locked(journal) and time.monotonic() < deadline:
+        time.sleep(POLL)
+    show_state(journal)

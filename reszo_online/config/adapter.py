@@ -16,6 +16,7 @@ def build_adapter(
     config: Config,
     position: Sequence[float] | None = None,
     report_stray: Callable[[Mapping[str, float], float | None], None] = lambda outputs, cost: None,
+    report_late: Callable[[int, Sequence[float] | None], None] = lambda seq, applied: None,
 ) -> Adapter[Any]:
     """`position` is where the plant is, if not at its start values."""
     wiring = Wiring(
@@ -26,6 +27,7 @@ def build_adapter(
         bounds=[table.bounds for table in config.inputs],
         needs_cost=all(table.target is None for table in config.outputs),
         report_stray=report_stray,
+        report_late=report_late,
         units=[table.unit for table in config.inputs],
     )
     build = partial(config.adapter_class, config.adapter)

@@ -18,8 +18,17 @@ def check_together(checker: Checker, config: "Config") -> None:
     loop = config.loop
     if loop.period and loop.settle + loop.average_time > loop.period:
         checker.add("[loop] period", "is shorter than settle plus average_time. Lengthen it")
-    if loop.on_exit == "safe" and all(table.safe is None for table in config.inputs):
-        checker.add("[loop] on_exit", "is 'safe', but no input has a safe value. Add safe = ...")
+    if all(table.safe is None for table in config.inputs):
+        if loop.on_exit == "safe":
+            checker.add(
+                "[loop] on_exit", "is 'safe', but no input has a safe value. Add safe = ..."
+            )
+        if loop.watchdog:
+            checker.add(
+                "[loop] watchdog", "needs the values that the plant goes to. Add safe = ..."
+            )
+    if loop.stop_on_convergence and config.method.name != "auto":
+        checker.add("[loop] stop_on_convergence", "only 'auto' can tell. Use it, or remove this")
     if os.path.isdir(config.journal):  # noqa: PTH112 (pathlib's raises if it may not look)
         checker.add("[state] path", f"{config.journal} is a folder. Name a file, such as plant.db")
     elif config.journal in (config.path, config.token_file):

@@ -12,13 +12,14 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
 
 from reszo_online.config.errors import KeyProblem
 from reszo_online.config.signal_keys import InputSignal, ObjectiveSignal, OutputSignal
-from reszo_online.journal.schema import COLUMNS
+from reszo_online.status import COLUMNS
 
 MAX_INPUTS = 2000  # the methods' memory and time grow with its square
 MAX_OUTPUTS = 100
@@ -50,15 +51,24 @@ def _name(text: str) -> str:
     return text
 
 
+def _range(value: Any, allowed: str = "") -> Levels:
+    match value:
+        case [int() | float() as low, int() | float() as high] if low < high:
+            with suppress(OverflowError):
+                return float(low), float(high)
+    raise ValueError(f"must be {allowed}[low, high] with the lower first (inf is an open end)")
+
+
 def _trip(value: Any) -> float | Levels:
     with suppress(ValueError):
         value = float(value) if isinstance(value, str) else value  # as for every other number
-    match value:
-        case int() | float() if not isinstance(value, bool) and abs(value) < 1e308:
-            return float(value)
-        case [int() | float() as low, int() | float() as high] if low < high:
-            return float(max(low, -math.inf)), float(min(high, math.inf))
-    raise ValueError("must be a number, or [low, high] with the lower first (inf is an open end)")
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308:
+        return float(value)
+    return _range(value, "a number, or ")
+
+
+def _key(default: Any, description: str) -> Any:
+    return Field(default, description=description)
 
 
 Number = Annotated[float, BeforeValidator(_no_switch)]
@@ -68,7 +78,9 @@ Interval = Annotated[Number, Field(gt=0, le=1e6)]
 Count = Annotated[int, BeforeValidator(_no_switch), Field(ge=1, lt=2**63)]
 Label = Annotated[str, AfterValidator(_label)]
 Name = Annotated[Label, AfterValidator(_name)]
-Trip = Annotated[Any, PlainValidator(_trip)]
+_PAIR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+Trip = Annotated[Any, PlainValidator(_trip), WithJsonSchema({"anyOf": [{"type": "number"}, _PAIR]})]
+Range = Annotated[Any, PlainValidator(lambda value: _range(value)), WithJsonSchema(_PAIR)]
 FileName = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
 
 
@@ -77,10 +89,14 @@ class Table(BaseModel):
 
 
 class Objective(Table, ObjectiveSignal):
-    name: Label = "cost"
-    goal: Literal["minimize", "maximize"] = "minimize"
-    unit: Label = ""
-    trip: Trip = None
+    name: Label = _key("cost", "What the page and the commands call the cost.")
+    goal: Literal["minimize", "maximize"] = _key("minimize", "Which way the cost should go.")
+    unit: Label = _key("", "The cost's unit, for display.")
+    trip: Trip = _key(
+        None,
+        "A cost past this level sends the plant to its safe values. One number is a level on the "
+        "goal's bad side, and [low, high] is the range that does not trip.",
+    )
 
     @property
     def trip_levels(self) -> Levels:
@@ -89,8 +105,8 @@ class Objective(Table, ObjectiveSignal):
 
 
 class Quantity(Table):
-    name: Name
-    unit: Label = ""
+    name: Name = _key(..., "Its name, which no other input or output may have.")
+    unit: Label = _key("", "Its unit, for display. Nothing is converted.")
     min: Number | None = None
     max: Number | None = None
 
@@ -114,15 +130,36 @@ class Quantity(Table):
 
 
 class Input(Quantity, InputSignal):
-    start: Number
-    max_step: Positive | None = None
-    safe: Number | None = None
-    resolution: Positive | None = None
-    tolerance: Positive | None = None
-    scale: Positive | None = None
-    min_dither: Annotated[Number, Field(ge=0)] | None = None
-    max_dither: Positive | None = None
-    count: Count | None = None  # None in a loaded config, which has one Input for each
+    min: Number | None = _key(None, "The lowest setpoint allowed.")
+    max: Number | None = _key(None, "The highest setpoint allowed.")
+    start: Number | None = _key(
+        None, "Where the input is when a new run begins. Leave it out if the plant can be asked."
+    )
+    max_step: Positive | None = _key(None, "The most that it may move from one cycle to the next.")
+    safe: Number | None = _key(
+        None, "Where it goes on a trip, a fault or `reszo safe`. With none, it stays where it is."
+    )
+    resolution: Positive | None = _key(None, "Setpoints are multiples of this.")
+    tolerance: Positive | None = _key(
+        None,
+        "A readback this near to its setpoint has arrived. The default is 1% of the range or half "
+        "of `max_step`, whichever is less, and at least the resolution.",
+    )
+    log: bool = _key(False, "Search on a logarithmic scale. It needs a `min` above zero.")
+    wrap: bool = _key(False, "It is an angle or a phase, and `min` and `max` are one turn apart.")
+    scale: Positive | None = _key(
+        None, "A distance over which the cost changes noticeably, for an input with no bounds."
+    )
+    min_dither: Annotated[Number, Field(ge=0)] | None = _key(
+        None, "The smallest dither, for an actuator that ignores small moves."
+    )
+    max_dither: Positive | None = _key(None, "The largest dither.")
+    # None in a loaded config, which has one Input for each.
+    count: Count | None = _key(
+        None,
+        "Makes this table stand for so many inputs, named name0, name1 and so on. Each other key "
+        "may then be a list, with one value for each.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -133,6 +170,10 @@ class Input(Quantity, InputSignal):
                 raise KeyProblem(
                     key, f"{value} is outside min..max ({low}..{high}). Move it in, or widen them"
                 )
+        if self.log and low <= 0:
+            raise KeyProblem("log", "needs a min above zero. Add one")
+        if self.wrap and (self.log or not 0 < high - low < math.inf):
+            raise KeyProblem("wrap", "needs min and max one turn apart, and no log")
         if self.min_dither and self.max_dither and self.min_dither > self.max_dither:
             raise KeyProblem("min_dither", f"is above max_dither = {self.max_dither}. Swap them")
         if self.min_dither and self.min_dither > high - low > 0:
@@ -141,9 +182,20 @@ class Input(Quantity, InputSignal):
 
 
 class Output(Quantity, OutputSignal):
-    target: Number | None = None
-    scale: Positive | None = None
-    trip: Trip = None
+    min: Number | None = _key(None, "A constraint: the search keeps the output above this.")
+    max: Number | None = _key(None, "A constraint: the search keeps the output below this.")
+    target: Number | None = _key(None, "Adds ((output − target) / scale)² to the cost.")
+    scale: Positive | None = _key(None, "The miss of the target that costs 1. The default is 1.")
+    trip: Trip = _key(
+        None,
+        "A reading past this level sends the plant to its safe values. One number is a ceiling, "
+        "or a floor if it backs up `min`. [low, high] is the range that does not trip.",
+    )
+    require: Range = _key(
+        None,
+        "[low, high]. While the output is outside this range, the controller holds the estimate "
+        "and learns nothing. It goes on by itself.",
+    )
 
     @property
     def trip_levels(self) -> Levels:
@@ -162,6 +214,10 @@ class Output(Quantity, OutputSignal):
             raise KeyProblem(
                 "trip", "lies inside min..max, where the controller may steer. Move it beyond them"
             )
+        if self.scale is not None and self.target is None:
+            raise KeyProblem("scale", "counts only with a target. Add target = ..., or remove it")
+        if self.target is not None and not low <= self.target <= high:
+            raise KeyProblem("target", "lies past the trip level. Move one of them")
         return self
 
 
@@ -170,8 +226,10 @@ class Method(Table):
 
     model_config = ConfigDict(extra="allow")
 
-    name: str = "auto"
-    seed: Annotated[int, BeforeValidator(_no_switch), Field(ge=0)] | None = None
+    name: str = _key("auto", "auto, l-reszo, q-reszo, rszo, szo or tzo.")
+    seed: Annotated[int, BeforeValidator(_no_switch), Field(ge=0)] | None = _key(
+        None, "Makes the dither repeatable."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -188,27 +246,46 @@ class Method(Table):
 
 
 class Loop(Table):
-    period: Interval | None = None
-    timeout: Interval = 1.0
-    cycles: Count | None = None
-    settle: Seconds = 0.0
-    average: Count = 1
-    average_time: Seconds = 0.0
-    max_unusable: Count = 20
-    max_silence: Interval | None = None
-    on_exit: Literal["estimate", "safe", "stay"] = "estimate"
+    period: Interval | None = _key(
+        None, "Seconds from one cycle to the next. With none, it runs as fast as the plant answers."
+    )
+    timeout: Interval = _key(1.0, "Seconds to wait for an answer.")
+    settle: Seconds = _key(0.0, "Seconds to wait between a setpoint and its reading.")
+    average: Count = _key(1, "Readings to average in each cycle, at least.")
+    average_time: Seconds = _key(0.0, "Seconds to average over in each cycle, at least.")
+    max_unusable: Count = _key(20, "So many unusable readings in a row are a fault.")
+    max_silence: Interval | None = _key(None, "So many seconds with no answer are a fault.")
+    watchdog: Interval | None = _key(
+        None,
+        "The plant's own watchdog: after so many seconds with no setpoint, the plant goes to its "
+        "safe values by itself.",
+    )
+    sleep: bool = _key(False, "Stop the dither once converged, until the readings change.")
+    cycles: Count | None = _key(None, "Finish after so many cycles, over all restarts.")
+    duration: Positive | None = _key(None, "Finish after so many seconds, over all restarts.")
+    stop_cost: Number | None = _key(
+        None, "Finish once five readings in a row are this good, and within the constraints."
+    )
+    stop_on_convergence: bool = _key(False, "Finish once further readings are unlikely to gain.")
+    on_exit: Literal["estimate", "safe", "stay"] = _key(
+        "estimate", "Where the plant is left when the run finishes or is stopped."
+    )
 
 
 class Storage(Table):
-    path: FileName | None = None
-    keep_cycles: Count | None = None
-    sync: bool = False
+    path: FileName | None = _key(None, "The journal. The default is the config's name, with .db.")
+    keep_cycles: Count | None = _key(None, "Delete the rows of all but so many recent cycles.")
+    sync: bool = _key(False, "Force every row to disk before its setpoint is sent.")
 
 
 class Http(Table):
-    listen: str = "127.0.0.1:8750"
-    token_file: FileName | None = None
-    hosts: tuple[Label, ...] = ()  # further names that the page is reached by, as behind a proxy
+    listen: str = _key("127.0.0.1:8750", "The page's host and port. Port 0 takes any free one.")
+    token_file: FileName | None = _key(
+        None, "Holds the token that commands need. The default is the journal's name, with .token."
+    )
+    hosts: tuple[Label, ...] = _key(
+        (), "Further names that the page is reached by, as behind a proxy."
+    )
 
     @field_validator("listen", mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """A status in words: one line for a log, a summary, and a live panel for a terminal."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -7,13 +8,6 @@ from typing import Any
 from reszo_online.status import Status
 
 SHOWN = 12  # inputs in a summary or a panel
-
-
-def units_of(settings: Mapping[str, Any]) -> dict[str, str]:
-    """The unit of the cost, and of each input and output, from `Config.settings()`."""
-    tables = [*settings.get("inputs", []), *settings.get("outputs", [])]
-    cost = settings.get("objective", {}).get("unit", "")
-    return {"cost": cost} | {table["name"]: table["unit"] for table in tables}
 
 
 def headline(status: Status) -> str:
@@ -33,36 +27,99 @@ def one_line(status: Status) -> str:
     return ", ".join(parts)
 
 
-def summary(status: Status, units: Mapping[str, str]) -> str:
-    def amount(name: str, value: float | None) -> str:
-        return f"{_number(value)} {units.get(name, '')}".strip()
+def gain_in_words(gain: Mapping[str, float], unit: str) -> str:
+    """A verification's result, to the digits that its interval warrants."""
+    low, high, width = gain["low"], gain["high"], gain["high"] - gain["low"]
+    size = max(abs(low), abs(high))
+    digits = min(max(math.ceil(math.log10(size / width)) + 1, 2), 6) if size and width else 6
 
-    facts = {
-        "state": headline(status),
-        "link": status.link_problem,
-        "cycles": ", ".join([_cycles(status), *_mishaps(status)]),
-        "cost": status.cost is not None
-        and f"{amount('cost', status.start_cost)} at the start, {amount('cost', status.cost)} now",
-        "phase": status.phase,
-        "noise": status.noise is not None and amount("cost", status.noise),
-        "outputs": ", ".join(f"{k} = {amount(k, v)}" for k, v in status.outputs.items()),
-    }
-    lines = [f"{label:<10}{text}" for label, text in facts.items() if text]
-    inputs = list(zip(status.inputs, status.estimate, status.setpoint, status.dither, strict=True))
-    cells = [
-        (f"{name} = {amount(name, estimate)}", f"setpoint {_number(sent)}", f"dither {dither:.2g}")
-        for name, estimate, sent, dither in inputs[:SHOWN]
+    def rounded(value: float) -> str:
+        return f"{float(f'{value:.{digits}g}'):g}"
+
+    amount = f"{rounded(gain['gain'])} {unit}".strip()
+    figures = f"{amount} (95% interval {rounded(low)} to {rounded(high)})"
+    if low > 0:
+        return f"a gain of {figures}"
+    return f"a loss: the gain is {figures}" if high < 0 else f"no clear gain: {figures}"
+
+
+def summary(status: Status, settings: Mapping[str, Any]) -> str:
+    """`settings` is from `Config.settings()`."""
+    objective = settings.get("objective", {})
+    name, unit = objective.get("name") or "cost", objective.get("unit", "")
+    tables = {t["name"]: t for t in (*settings.get("inputs", []), *settings.get("outputs", []))}
+    measured = status.cost is not None and status.start_cost is not None
+    outputs = [_output(key, value, tables.get(key, {})) for key, value in status.outputs.items()]
+    before, now = _amount(status.start_cost, unit), _amount(status.cost, unit)
+    facts = [
+        (name, measured and f"{before} at the start, {now} now"),
+        ("gain", measured and _gain(status, unit)),
+        ("state", headline(status)),
+        ("link", status.link_problem),
+        ("reading", status.reading_problem),
+        ("cycles", ", ".join([_cycles(status), *_mishaps(status)])),
+        ("phase", ": ".join(filter(None, [status.phase, status.note]))),
+        ("response", _response(status)),
+        ("noise", status.noise is not None and _amount(status.noise, unit)),
+        ("dither", status.dither_cost and f"costs about {status.dither_cost:.2g} {unit}".strip()),
+        ("outputs", ", ".join(outputs)),
+        *(("" if i else "estimate", row) for i, row in enumerate(_inputs(status, tables, unit))),
     ]
+    width = max(10, len(name) + 2)
+    return "\n".join(f"{label:<{width}}{text}" for label, text in facts if text)
+
+
+def _gain(status: Status, unit: str) -> str:
+    if status.verify_progress is not None:
+        return f"being verified, {status.verify_progress:.0%} done"
+    if not status.gain:
+        return "not verified; `reszo verify` measures it"
+    return f"verified at cycle {status.gain['cycle']:.0f}: {gain_in_words(status.gain, unit)}"
+
+
+def _response(status: Status) -> str:
+    cycles, seconds = status.response_time, status.response_seconds
+    if not cycles:
+        return "" if cycles is None else "at once"
+    return f"{cycles:.3g} cycle{'s' * (cycles != 1)}" + (f", {seconds:.3g} s" if seconds else "")
+
+
+def _output(name: str, value: float, table: Mapping[str, Any]) -> str:
+    target = f" (target {table['target']:g})" if "target" in table else ""
+    return f"{name} = {_amount(value, table.get('unit', ''))}{target}"
+
+
+def _inputs(status: Status, tables: Mapping[str, Any], cost_unit: str) -> list[str]:
+    """One row for each. A status from an older journal has no position and no error bars."""
+    remarks = {
+        "frozen": status.frozen,
+        "at a bound": status.at_bound,
+        "no measurable effect": status.ineffective,
+    }
+    cells = []
+    for i, name in enumerate(status.inputs[:SHOWN]):
+        error = status.uncertainty[i] if status.uncertainty else None
+        cost = status.sensitivity[i] if status.sensitivity else None
+        value = _number(status.estimate[i]) + (f" ± {error:.2g}" if error else "")
+        said = [remark for remark, names in remarks.items() if name in names]
+        if cost and cost > 0 and not said:
+            said = [f"a 1% move costs {cost:.2g} {cost_unit}".strip()]
+        sent = f"setpoint {_number(status.setpoint[i])}"
+        if status.position and not status.confirmed:
+            sent += " (unconfirmed)"
+        elif status.position and status.ramping and status.position[i] != status.setpoint[i]:
+            sent += f" (it is at {_number(status.position[i])})"
+        estimate = f"{name} = {value} {tables.get(name, {}).get('unit', '')}".strip()
+        cells.append((estimate, sent, f"dither {status.dither[i]:.2g}", ", ".join(said)))
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rows = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    if len(inputs) > SHOWN:
-        rows.append(f"and {len(inputs) - SHOWN} more, which `reszo status --json` lists")
-    lines += [f"{'' if i else 'estimate':<10}{row}" for i, row in enumerate(rows)]
-    return "\n".join(lines)
+    if len(status.inputs) > SHOWN:
+        rows.append(f"and {len(status.inputs) - SHOWN} more, which `reszo status --json` lists")
+    return rows
 
 
 @contextmanager
-def live_panel(status: Callable[[], Status], units: Mapping[str, str]) -> Iterator[None]:
+def live_panel(status: Callable[[], Status], settings: Mapping[str, Any]) -> Iterator[None]:
     """Drawn by a thread of its own. Log lines scroll above it."""
     from rich.console import Console, Group
     from rich.live import Live
@@ -71,11 +128,11 @@ def live_panel(status: Callable[[], Status], units: Mapping[str, str]) -> Iterat
 
     def draw() -> Group:
         now = status()
-        text = Text(summary(now, units), no_wrap=True, overflow="ellipsis")
+        text = Text(summary(now, settings), no_wrap=True, overflow="ellipsis")
         text.highlight_regex(r"(?m)^\w+", "bold")
-        text.highlight_regex(r"(?m)^link.*", "yellow")
+        text.highlight_regex(r"(?m)^(link|reading).*", "yellow")
         if now.at_fault:
-            text.highlight_regex(r"^.*", "red")
+            text.highlight_regex(r"(?m)^state.*", "red")
         bar = [ProgressBar(now.target_cycles, now.cycles, width=60)] if now.target_cycles else []
         return Group(text, *bar)
 
@@ -99,3 +156,7 @@ def _mishaps(status: Status) -> list[str]:
 
 def _number(value: float | None) -> str:
     return "unknown" if value is None else f"{value:.6g}"
+
+
+def _amount(value: float | None, unit: str) -> str:
+    return f"{_number(value)} {unit}".strip()

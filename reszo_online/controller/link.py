@@ -1,101 +1,151 @@
-"""The adapter as the loop uses it: timed, checked, and with a memory of its failures."""
+"""The adapter as the loop uses it: every call gives one result, and none can hang for ever."""
 
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
 
-from adapters import Adapter, LinkError, PlantFinished, Reading, ReadingError, SetupError
+import numpy as np
+
+from adapters import (
+    Adapter,
+    ExchangeError,
+    LinkError,
+    PlantFinished,
+    Reading,
+    ReadingError,
+    SetupError,
+)
 from adapters.contract import PlantAbsent
-from reszo_online.controller.faults import Fault, Guard
-from reszo_online.controller.logs import Throttle
+from reszo_online.arguments import Vector
+from reszo_online.config.tables import Loop
+from reszo_online.position import Delivered
 from reszo_online.text import printable
+from reszo_online.throttle import Throttle
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
 
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 2.0
 # Once asked to stop, an exchange gets these seconds, or this many times the slowest so far.
 LEAST_GRACE, GRACE_FACTOR = 2.0, 3.0
-# The last ramp gives up on a plant that has missed this many answers, over this many seconds.
-LAST_TRIES, LAST_SECONDS = 3, 3.0
+PREEMPT = 0.5  # seconds that an exchange may keep the plant from its way to safety
+OVERTIME = 0.25  # seconds past its timeout in which an adapter may still give up by itself
+
+LateReplies = deque[tuple[int, Sequence[float] | None]]  # as `Wiring.report_late` gives them
 
 
-class _Abandoned(BaseException):
+class Request(Enum):
+    READ = "apply a setpoint and take a reading"
+    APPLY = "apply it, with no need of a reading"
+    PREPARE = "apply one that is to settle, whose answer proves nothing of the sensors"
+    LOCATE = "ask where the plant is"
+
+
+@dataclass(slots=True)
+class Result:
+    """All that one call of the adapter showed. The guard completes it."""
+
+    answered: bool
+    delivered: Delivered
+    cost: float | None = None
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    applied: Vector | None = None
+    error: str = ""  # why it is no usable reading
+    measured: bool = False  # a reading was due in it
+    preempted: bool = False  # it was cut short for a command
+    own_cost: float | None = None  # the plant's, where `cost` has the terms of targets too
+
+
+class Fault(Exception):
+    """The run cannot go on. The message says why."""
+
+
+class _Interrupt(BaseException):
     """Breaks out of an adapter's call, past its own handlers."""
 
 
 class Link:
-    def __init__(self, adapter: Adapter[Any], guard: Guard, timeout: float) -> None:
-        self.adapter, self._guard, self._timeout = adapter, guard, timeout
+    def __init__(self, adapter: Adapter[Any], loop: Loop, late: LateReplies) -> None:
+        self.adapter, self.loop, self.late = adapter, loop, late
         self.now = adapter.now
-        self.real_time = time.monotonic if adapter.owns_clock else adapter.now
-        self.latest: Reading | None = None
+        self.real_time: Callable[[], float] = time.monotonic if adapter.owns_clock else adapter.now
+        self.readable = np.array(adapter.readable(), dtype=bool)
         self.round_trip: float | None = None
         self.slowest = 0.0
         self.problem = ""  # why the plant is not answering
         self.misses = 0  # calls in a row with no answer
-        self.busy_since: float | None = None
-        self.impatient = False
+        self.stopping = False
+        self._call: tuple[float, bool] | None = None  # its start, and whether it goes to safety
+        self._overdue: tuple[float, bool] | None = None  # the call that is to be interrupted
         self._silent_since = self._last_news = self.real_time()
-        self._silence_logged = self._provisional = False
-        self._silences, self._bad_readings = Throttle(), Throttle()
+        self._silence_logged = False
+        self._silences = Throttle()
 
-    def read(self, seq: int, setpoint: Sequence[float]) -> Reading:
+    def exchange(
+        self,
+        request: Request,
+        seq: int,
+        setpoint: Vector,
+        to_safety: bool = False,
+        limit: float = math.inf,
+    ) -> Result:
+        """It takes at most `limit` seconds. Raises Fault or PlantFinished."""
+        adapter, began = self.adapter, self.real_time()
+        timeout = min(self._timeout(to_safety), limit)
         try:
-            self.latest = reading = self._guard.check(
-                self._call(self.adapter.exchange, seq, setpoint)
-            )
-        except ReadingError as error:
-            self._guard.check_outputs(error.outputs)
-            self._bad_readings.warn(log, f"unusable reading: {printable(error, 300)}")
+            try:
+                self._call = began, to_safety
+                if request is Request.READ:
+                    reply: Any = adapter.exchange(seq, setpoint.tolist(), timeout)
+                elif request is Request.LOCATE:
+                    reply = adapter.read_position(seq, timeout)
+                else:
+                    reply = adapter.apply(seq, setpoint.tolist(), timeout)
+            finally:
+                self._call = None
+            result = _from_reply(reply, setpoint.size)
+        except _Interrupt:
+            self._call = None
+            if self.real_time() - began < min(timeout, self.grace):
+                return Result(False, None, error="interrupted", preempted=True)
+            self._missed(LinkError("gave up waiting for the plant"), began)
+            return Result(False, None, error=self.problem)
+        except ExchangeError as error:
+            result = _from_error(error, setpoint.size)
+            if not result.answered:
+                self._missed(error, began)
+                return result
+            result.measured = request is Request.READ or bool(result.outputs)
+        except PlantFinished:
             raise
-        return reading
-
-    def apply(self, seq: int, setpoint: Sequence[float]) -> None:
-        """If the plant answers with a reading anyway, its outputs can still trip."""
-        adapter = self.adapter
-        try:
-            if type(adapter).apply is Adapter.apply:
-                self._guard.check_outputs(self._call(adapter.exchange, seq, setpoint).outputs)
-            else:
-                self._call(adapter.apply, seq, setpoint)
-        except ReadingError as error:
-            self._guard.check_outputs(error.outputs)
-            raise
-
-    def prepare(self, seq: int, setpoint: Sequence[float]) -> None:
-        """Apply a setpoint that is to settle. Only its reading will show that the link works."""
-        self._provisional = True
-        try:
-            self.apply(seq, setpoint)
-        except ReadingError:
-            pass  # of a plant on the move
-        finally:
-            self._provisional = False
+        except Exception as error:
+            raise _fault(error) from error
+        now = self.real_time()
+        self.round_trip = took = now - began
+        self.slowest = max(self.slowest, took)
+        if request in (Request.PREPARE, Request.LOCATE):  # the meter may be silent all the same
+            result.measured = False
+        else:
+            self._heard(now)
+        return result
 
     def wait(self, until: float, timeout: float) -> None:
         """Until a time on the plant's clock, for `timeout` real seconds at most."""
         before = self.now()
         try:
             self.adapter.wait(until, timeout)
-        except (LinkError, ReadingError):
-            pass  # the next exchange will tell
+        except ExchangeError as error:  # the next exchange will tell of the link
+            self.adapter.wiring.report_stray(error.outputs, error.cost)
         except PlantFinished:
             raise
         except Exception as error:
             raise _fault(error) from error
         if self.adapter.must_answer:
             self._watch_clock(moved=self.now() != before)
-
-    def _watch_clock(self, moved: bool) -> None:
-        """A simulator that has gone lets no time pass, so a wait for it would never end."""
-        now = self.real_time()
-        if moved:
-            self._heard(now)
-        elif now - self._last_news > self._patience():
-            self._missed(LinkError("the simulator's clock stands still"), self._last_news)
 
     def rest(self, until: float, timeout: float) -> None:
         """As `wait`, but until a time on the `real_time` clock."""
@@ -116,56 +166,45 @@ class Link:
         return self.real_time() - self._silent_since if self.misses else 0.0
 
     @property
-    def hopeless(self) -> bool:
-        """Whether the last ramp should give up."""
-        if self.impatient and self.round_trip is None:
-            return self.misses > 0
-        return self.misses >= LAST_TRIES and self.silence >= LAST_SECONDS
-
-    @property
     def grace(self) -> float:
         return max(LEAST_GRACE, GRACE_FACTOR * self.slowest)
 
-    def abandon(self) -> None:
-        """From a signal handler: make the call in progress fail, as if it had timed out."""
-        if self.busy_since is not None:
-            self.busy_since = None
-            raise _Abandoned
+    def overdue(self, safety_waits: Callable[[], bool]) -> bool:
+        """For any thread: whether the call in progress should be interrupted."""
+        call = self._call
+        if late := call is not None and self._is_overdue(call, safety_waits):
+            self._overdue = call
+        return late
 
-    def _patience(self) -> float:
-        return min(self._timeout, self.grace) if self.impatient else self._timeout
+    def _is_overdue(self, call: tuple[float, bool], safety_waits: Callable[[], bool]) -> bool:
+        took, timeout = self.real_time() - call[0], self.loop.timeout
+        if took < PREEMPT:
+            return False
+        if call[1] and not (self.stopping and self.misses):
+            # Some adapters ignore their timeout. A slow move gets longer at each try.
+            return took > max(timeout, self.grace) * 2.0 ** min(self.misses, 4) + OVERTIME
+        longest = self.grace if self.stopping else max(timeout, self.loop.max_silence or math.inf)
+        return took > longest + OVERTIME or (not call[1] and safety_waits())
 
-    def _call(
-        self, call: Callable[[int, Sequence[float], float], T], seq: int, setpoint: Sequence[float]
-    ) -> T:
-        timeout, began = self._patience(), self.real_time()
-        try:
-            try:
-                self.busy_since = began
-                result = call(seq, setpoint, timeout)
-            finally:
-                self.busy_since = None
-        except _Abandoned:
-            raise self._missed(LinkError("gave up waiting for the plant"), began) from None
-        except LinkError as error:
-            raise self._missed(error, began) from None
-        except ReadingError:
-            self._answered(began)
-            raise
-        except PlantFinished:
-            raise
-        except Exception as error:
-            raise _fault(error) from error
-        self._answered(began)
-        return result
+    def interrupt(self, any_call: bool = False) -> None:
+        """On the loop's thread, as from a signal handler: end the call that is overdue."""
+        if self._call is not None and (any_call or self._call is self._overdue):
+            self._call = None
+            raise _Interrupt
 
-    def _answered(self, began: float) -> None:
+    def _timeout(self, to_safety: bool = False) -> float:
+        """A stop waits little for a silent plant, but lets a slow move to safety finish."""
+        if self.stopping and (self.misses or not to_safety):
+            return min(self.loop.timeout, self.grace)
+        return self.loop.timeout
+
+    def _watch_clock(self, moved: bool) -> None:
+        """A simulator that has gone lets no time pass, so a wait for it would never end."""
         now = self.real_time()
-        self.round_trip = took = now - began
-        if took > self.slowest:
-            self.slowest = took
-        if not self._provisional:
+        if moved:
             self._heard(now)
+        elif now - self._last_news > self._timeout():
+            self._missed(LinkError("the simulator's clock stands still"), self._last_news)
 
     def _heard(self, now: float) -> None:
         self._last_news = now
@@ -174,19 +213,53 @@ class Link:
                 log.info("the plant answers again, after %.1f s", self.silence)
             self.misses, self.problem, self._silence_logged = 0, "", False
 
-    def _missed(self, error: LinkError, began: float) -> LinkError:
+    def _missed(self, error: ExchangeError, began: float) -> None:
         if not self.misses:
             self._silent_since = began
         self.misses += 1
         self._last_news = self.real_time()
-        self.problem = printable(error, 300) or "no answer"
-        waited = self._last_news - began > 0.9 * self._timeout
+        self.problem = printable(error, 500) or "no answer"
+        waited = self._last_news - began > 0.9 * self.loop.timeout
         if waited and self.round_trip is None and not isinstance(error, PlantAbsent):
             self.problem = (
                 f"{self.problem.rstrip('.')}. A slow plant needs a longer [loop] timeout."
             )
         self._silence_logged |= self._silences.warn(log, f"retrying: {self.problem}")
-        return error
+
+
+def _from_reply(reply: Any, size: int) -> Result:
+    if not isinstance(reply, Reading):
+        return Result(True, True, applied=_vector(reply, size))
+    result = Result(True, True, reply.cost, reply.outputs, measured=True)
+    if reply.applied is not None:
+        result.applied = _vector(reply.applied, size)
+        if result.applied is None:
+            result.delivered, result.error = None, f"'applied' is not {size} finite numbers"
+    return result
+
+
+def _from_error(error: ExchangeError, size: int) -> Result:
+    answered, sent = isinstance(error, ReadingError), np.broadcast_to(error.sent, size)
+    return Result(
+        answered,
+        None if sent.all() else np.where(sent, np.nan, 0.0),
+        error.cost,
+        error.outputs,
+        _vector(error.applied, size),
+        printable(error, 500) or ("no usable reading" if answered else "no answer"),
+    )
+
+
+def _vector(values: Any, size: int) -> Vector | None:
+    """None unless there is a number for each input, and none is infinite, and not all are NaN."""
+    if values is None:
+        return None
+    try:
+        vector = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        return None
+    usable = vector.shape == (size,) and not np.isinf(vector).any() and not np.isnan(vector).all()
+    return vector if usable else None
 
 
 def _fault(error: Exception) -> Fault:

@@ -1,268 +1,254 @@
-"""The control loop: cycles while running, ramps and holds in every other state."""
+"""The control loop: steer, act on the guard, obey commands, and turn any failure into a fault."""
 
 import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
-from adapters import LinkError, PlantFinished, ReadingError
-from reszo_online.arguments import Vector
+from adapters import PlantFinished
+from reszo_online.command import Answer, Command
 from reszo_online.config import Config
-from reszo_online.controller.course import Course
-from reszo_online.controller.desk import Desk
-from reszo_online.controller.faults import Fault, Guard, Interrupted, Trip
-from reszo_online.controller.link import Link
-from reszo_online.controller.meter import Meter
+from reszo_online.controller.exchange import Exchanger
+from reszo_online.controller.finish import StopConditions
+from reszo_online.controller.guard import Guard
+from reszo_online.controller.handlers import Handlers
+from reszo_online.controller.link import Fault, Link
+from reszo_online.controller.mode import Mode
+from reszo_online.controller.monitor import Monitor
 from reszo_online.controller.pace import Pace
-from reszo_online.controller.states import AT_SAFE, State
+from reszo_online.controller.queue import CommandQueue, Reply, Request
+from reszo_online.controller.record import RunRecord
+from reszo_online.controller.recovery import Recovered
+from reszo_online.controller.state_machine import StateMachine
+from reszo_online.controller.steering import SEEKING, Steering
+from reszo_online.controller.verify import Verifier
+from reszo_online.controller.watchdog import Watchdog
 from reszo_online.errors import DivergenceError
-from reszo_online.journal import JournalError, Outcome
-from reszo_online.status import Status
+from reszo_online.journal import JournalError
+from reszo_online.status import State, Status
 from reszo_online.text import printable
 
 log = logging.getLogger(__name__)
 
-SLICE = 0.05  # real seconds of waiting, between looks at commands and signals
-HEARTBEAT = 0.25  # real seconds between repeats of a held setpoint
-# An error in answer to a ramp's step may be a refusal, so the step is sent again. After this many
-# in a row it is the sensor that has failed, and that must not keep the plant from moving.
-REFUSALS = 5
-LAST_FAULTS = 3  # the last ramp gives up after this many
+TICK = 0.1  # real seconds between looks at the journal's commands, and between statuses
+STORE = 1.0  # and between statuses stored in the journal
+LAST_FAULTS = 3  # in a row, after which the last ramp is given up
 ON_THE_WAY_BACK = (
     ", on the way back to the estimate. If the estimate itself trips, narrow the inputs' min and "
     "max, or start anew with `reszo run --fresh`"
 )
+FAILED = Answer(False, "the controller failed while carrying it out. See `reszo status`")
 
 
 class Controller:
-    def __init__(self, config: Config, course: Course, link: Link, guard: Guard) -> None:
-        self.desk = Desk(config, course, link)
-        self._loop, self._course, self.link, self._guard = config.loop, course, link, guard
-        self._meter = Meter(config.loop, link, course.spare_seq, self._wait)
-        self._pace, self._paced_in = Pace(), self.desk.state
-        self._safe = np.array([np.nan if t.safe is None else t.safe for t in config.inputs])
-        self._cycles = config.loop.cycles or math.inf
-        self._period = config.loop.period or 0.0
-        self._unusable = self._faults = 0  # each in a row
-        self._departing = False  # the last ramp has had a try
+    """Other threads and signal handlers may use `submit`, `abort`, `overdue` and `status`."""
 
-    def run(self) -> Status:
-        """Until the last cycle, a request to stop, or a fault. Returns the final status."""
-        desk = self.desk
-        self._guard.cost_armed = desk.state is State.RUNNING
-        self._attempt(desk.open)
-        while not desk.ending:
-            self._attempt(self._step)
-        self._attempt(desk.leave)
-        self._faults = 0
-        while not desk.gone and self._faults < LAST_FAULTS:
-            self._attempt(self._depart)
-            self._departing = True
-        self._attempt(self._course.checkpoint)
-        self._attempt(desk.close)
-        return desk.status
+    def __init__(
+        self,
+        record: RunRecord,
+        link: Link,
+        guard: Guard,
+        found: Recovered,
+        reread: Callable[[], Config],
+    ) -> None:
+        self.record, self.link, self._guard = record, link, guard
+        self._aborted = self._only_verify = self._plant_finished = False
+        journal, before = record.journal, found.status or Status(State.STOPPED)
+        self.machine = machine = StateMachine(Mode.from_latch(found.latch), record, guard)
+        guard.bound_for_safety = machine.bound_for_safety
+        guard.cost_armed = machine.state is State.RUNNING
+        guard.total_cost = lambda cost, outputs: record.seeker.total_cost(cost, outputs)
+        silence = None if found.last_contact is None else journal.clock() - found.last_contact
+        watchdog, pace = Watchdog(link, silence), Pace(link, record)
+        exchanger = Exchanger(link, guard, record, machine, watchdog)
+        verifier = Verifier(record, machine, before.gain)
+        self._conditions = conditions = StopConditions(record, link, before.elapsed)
+        parts = machine, record, guard, link
+        self._steering = steering = Steering(*parts, exchanger, pace, verifier, conditions)
+        self._handlers = Handlers(*parts, exchanger, verifier, reread, steering.interrupt)
+        self._monitor = Monitor(*parts, watchdog, pace, verifier, conditions, self._ramping)
+        self.watchers = self._monitor.watchers
+        self._queue = CommandQueue(journal)
+        journal.urgent = lambda: bool(guard.trip or machine.mode.at_safe or self._queue.safe_waits)
+        self._answers: list[tuple[Request, Answer]] = []  # given once the status shows them
+        self._next_tick = self._next_store = -math.inf
+        self._faults = 0  # in a row
+
+    @property
+    def status(self) -> Status:
+        return self._monitor.status
+
+    def submit(self, command: Command, reply: Reply | None = None) -> None:
+        """Returns at once. `reply` is always called, once the status shows what was done."""
+        self.link.stopping |= command.name == "stop"
+        self._queue.submit(command, reply)
+
+    def abort(self) -> None:
+        """Stop with no last ramp."""
+        self._aborted = True
+        self.submit(Command("stop"))
+
+    def overdue(self) -> bool:
+        """Whether the exchange in progress should be ended with `link.interrupt`."""
+
+        def safety_waits() -> bool:
+            waiting = self._queue.peek()
+            self.link.stopping |= "stop" in waiting
+            return "safe" in waiting or bool(self._guard.trip)
+
+        return self.link.overdue(safety_waits)
+
+    def run(self, only_verify: bool = False) -> Status:
+        """Until the run finishes, is stopped, or meets a fault. Returns the final status."""
+        if only_verify:
+            self._only_verify = True
+            self.submit(Command("verify"))
+        try:
+            self._attempt(self._open)
+            while not self._ended():
+                self._attempt(self._step)
+            for action in (self._steering.interrupt, self._serve, self._close):
+                self._attempt(action)
+        finally:
+            self._queue.close()
+        return self.status
+
+    def _open(self) -> None:
+        if self.machine.mode.diverged:
+            log.error("it has diverged with these settings. Change them, or run `reszo resume`.")
+            self._leave_after_fault()
+        self._supervise()
 
     def _step(self) -> None:
-        desk, course = self.desk, self._course
-        if desk.state not in (State.RUNNING, State.RETURNING):
-            target = self._target()
-            self._hold() if course.is_at(target) else self._ramp(target)
-            course.secure_latch()  # not before the first step, which must not wait for the disk
-        elif course.progress.cycles >= self._cycles:
-            desk.end(State.FINISHED, f"reached {course.progress.cycles} cycles")
-        elif desk.state is State.RUNNING:
-            self._cycle()
-        elif course.is_at(course.estimate):
-            self._guard.arm()
-            desk.happen("arrive", "")
-        else:
-            self._ramp(course.estimate)
-        self._tidy()
-        desk.serve()
+        self._steering.step()
+        self._supervise()
 
-    def _tidy(self) -> None:
-        """A checkpoint of many inputs takes seconds, so a ramp to safety goes first."""
-        if not (self.desk.ramping and self._bound_for_safety()) or self.link.misses:
-            self._course.tidy()
+    def _ended(self) -> bool:
+        if not self.machine.mode.ending:
+            return False
+        given_up = self._aborted or self._plant_finished or self._faults > LAST_FAULTS
+        return given_up or self._steering.done
 
-    def _cycle(self) -> None:
-        course, link = self._course, self.link
-        paced = self._period or link.misses or not course.progress.dithering
-        lateness = self._await_slot(self._period) if paced else None
-        setpoint = course.seeker.ask()
-        seq = course.record(State.RUNNING, setpoint, lateness)
-        reading = self._meter.measure(seq, setpoint.tolist())
-        course.conclude(Outcome.OK, reading, link.round_trip)
-        self._unusable = self._faults = 0
-
-    def _ramp(self, target: Vector) -> None:
-        """One undithered step, as slow as a cycle, so that `max_step` stays a rate."""
-        course, link, loop = self._course, self.link, self._loop
-        self._await_slot(max(self._period, loop.settle + loop.average_time))
-        state, reading = self._arm(), None
-        setpoint = course.seeker.steer(target)
-        seq = course.record(state, setpoint, None)
+    def _close(self) -> None:
         try:
-            if state is State.RETURNING or (self._guard.has_trips and not self._bound_for_safety()):
-                reading = link.read(seq, setpoint.tolist())
-                self._guard.arm_cost_if_good(reading.cost)
+            self.record.checkpoint()
+        finally:
+            self._monitor.close()
+
+    def _ramping(self) -> bool:
+        """A plant that has ended by itself needs no last ramp."""
+        ended = self._plant_finished and not self.machine.mode.fault
+        return not ended and self._steering.ramping
+
+    def _supervise(self) -> None:
+        machine, steering = self.machine, self._steering
+        if self._guard.trip:
+            self._trip()
+        if not machine.mode.fault:
+            self._check_health()
+        self._serve()
+        if not machine.mode.ending and not steering.sampler:
+            if self._only_verify and not machine.mode.verifying:
+                machine.happen("stop", "the verification has ended")
+            elif not machine.mode.cause and (reason := self._conditions.reason()):
+                machine.happen("finish", reason)
             else:
-                link.apply(seq, setpoint.tolist())  # it gets through even if the meter is dead
-            self._unusable = 0
-        except ReadingError as error:
-            if self._unusable < min(REFUSALS, loop.max_unusable):
-                raise
-            course.conclude(Outcome.RAMP, None, link.round_trip, printable(error, 300))
-            self._count_unusable(error)
-        course.conclude(Outcome.RAMP, reading, link.round_trip)
-        self._faults = 0
-
-    def _hold(self) -> None:
-        """Send the setpoint again, to watch for trips and to show a device that we are here."""
-        course, link = self._course, self.link
-        course.journal.flush()
-        self.desk.ramping = False
-        self._arm()
-        with suppress(LinkError, ReadingError):
-            link.read(course.spare_seq(), course.progress.setpoint.tolist())
-        if not link.adapter.must_answer:
-            self._wait(link.real_time() + HEARTBEAT, real=True)
-
-    def _depart(self) -> None:
-        """One step of the last ramp."""
-        desk = self.desk
-        staying = desk.state is State.STOPPING and self._loop.on_exit == "stay"
-        if staying or self._course.is_at(self._target()):
-            desk.gone, desk.ramping = True, False
-        elif self._departing and self.link.hopeless:  # a step may arrive though readings do not
-            log.warning("the plant does not answer, so it is left wherever it is")
-            desk.gone = True
-        else:
-            self._ramp(self._target())
-            desk.serve()
-
-    def _target(self) -> Vector:
-        if self._bound_for_safety():
-            return np.where(np.isnan(self._safe), self._course.progress.setpoint, self._safe)
-        return self._course.estimate
-
-    def _bound_for_safety(self) -> bool:
-        state = self.desk.state
-        return state in AT_SAFE or (state is State.STOPPING and self._loop.on_exit == "safe")
-
-    def _arm(self) -> State:
-        self._guard.armed = self.desk.state is not State.TRIPPED
-        if self._bound_for_safety():
-            self._guard.cost_armed = False
-        return self.desk.state
-
-    def _await_slot(self, interval: float) -> float | None:
-        """Wait out any back-off and the last step's interval. Returns the lateness."""
-        link, desk, pace = self.link, self.desk, self._pace
-        if desk.state is not self._paced_in:
-            self._paced_in = desk.state
-            if desk.state not in (State.RUNNING, State.RETURNING):
-                pace.hurry(link.now())
-        elif link.misses:
-            backoff = min(link.backoff, HEARTBEAT) if desk.ending else link.backoff
-            self._wait(link.real_time() + backoff, real=True)
-            if not self._seeking():  # a step that is sent again moves the plant no further
-                pace.hurry(link.now())
-        due, overran = pace.slot(link.now())
-        self._course.progress.overruns += overran
-        self._wait(due)
-        running = desk.state is State.RUNNING
-        lateness = pace.begin(link.now(), interval, strict=running)
-        desk.lateness = lateness if running and interval else None
-        return desk.lateness
-
-    def _wait(self, until: float, real: bool = False) -> None:
-        """Wait in slices, and raise Interrupted if what there is to do changes meanwhile."""
-        link, desk = self.link, self.desk
-        now, wait = (link.real_time, link.rest) if real else (link.now, link.wait)
-        began, turn = now(), desk.turn
-        while True:
-            desk.serve()
-            if desk.turn != turn:
-                raise Interrupted
-            if not began <= now() < until:
+                # A checkpoint of many inputs takes seconds, so a ramp to safety goes first.
+                if not self._guard.bound_for_safety or self.link.misses or not self.status.ramping:
+                    self.record.tidy()
                 return
-            self._course.journal.flush()
-            wait(until, SLICE)
-            if now() >= until:
-                return
-            if link.misses and not real and link.adapter.must_answer:
-                self._check_silence()
-                if desk.ending and link.hopeless:
-                    raise Interrupted
+            self.link.stopping = True
+            self._serve()
+
+    def _trip(self) -> None:
+        machine, guard = self.machine, self._guard
+        self._steering.interrupt()
+        if not machine.mode.tripped:
+            advice = ON_THE_WAY_BACK if machine.state is State.RETURNING else ""
+            machine.happen("trip", guard.trip + advice)
+            self._handlers.latched_at = self._queue.now()
+        guard.trip = ""
+
+    def _check_health(self) -> None:
+        """Raises Fault."""
+        guard, link, loop = self._guard, self.link, self.link.loop
+        if not (guard.unusable or guard.blind or link.misses):
+            self._faults = 0
+            return
+        seeking = self.machine.state in SEEKING
+        count = max(guard.blind, guard.unusable * seeking)
+        if count >= loop.max_unusable and not self._steering.sampler:
+            assert guard.latest
+            raise Fault(f"{count} unusable readings in a row; the last: {guard.latest.error}")
+        if (seeking or guard.has_trips) and link.silence >= (loop.max_silence or math.inf):
+            raise Fault(f"no answer for {link.silence:.3g} s (max_silence): {link.problem}")
+
+    def _serve(self) -> None:
+        """Obey commands and refresh the status. It costs next to nothing between ticks."""
+        changed, now = self.machine.commit(), self.link.real_time()
+        if not (changed or self._queue or self._answers or now >= self._next_tick):
+            return
+        self._obey_all()
+        self._queue.poll()
+        self._obey_all()
+        due = now >= self._next_store
+        self._next_tick = now + TICK
+        if due:
+            self._next_store = now + STORE
+            self.record.check_files()
+        self._monitor.publish(store=due or changed or bool(self._answers))
+        while self._answers:
+            request, answer = self._answers.pop(0)
+            if request.reply:
+                request.reply(answer)
+
+    def _obey_all(self) -> None:
+        while request := self._queue.take():
+            self._answers.append((request, FAILED))
+            answer = self._handlers.obey(request, self.status.stall_after)
+            self._answers[-1] = request, answer
+            self.record.command(request.command, answer)
+            self.machine.commit()
 
     def _attempt(self, action: Callable[[], None]) -> None:
-        """Run one step. Whatever goes wrong is recorded and turned into the next state."""
+        """Whatever goes wrong is recorded, and turned into the next state."""
         try:
             try:
                 action()
-            except (LinkError, ReadingError, Interrupted, Trip, PlantFinished) as setback:
-                self._recover(setback)
+            except PlantFinished as end:
+                self._plant_finished = True
+                self.machine.happen("finish", printable(end, 300) or "the plant has finished")
         except Exception as error:
             self._fail(error)
 
-    def _recover(self, setback: Exception) -> None:
-        course, link, desk = self._course, self.link, self.desk
-        text = printable(setback, 300)
-        if isinstance(setback, Trip):
-            course.conclude(Outcome.TRIPPED, setback.reading, link.round_trip, text)
-            link.latest = setback.reading or link.latest
-            if desk.state is State.RETURNING:
-                text += ON_THE_WAY_BACK
-            desk.happen("trip", text)
-        elif isinstance(setback, ReadingError):
-            course.conclude(Outcome.UNUSABLE, None, link.round_trip, text)
-            self._count_unusable(setback)
-        elif isinstance(setback, LinkError):
-            course.conclude(Outcome.LOST, note=text)
-            self._check_silence()
-        else:
-            course.conclude(Outcome.INTERRUPTED)
-            if isinstance(setback, PlantFinished):
-                desk.end(State.FINISHED, text or "the plant has finished")
-                desk.gone = True
-        self._tidy()
-        desk.serve()
-
-    def _count_unusable(self, error: ReadingError) -> None:
-        self._unusable += 1
-        if self._seeking() and self._unusable >= self._loop.max_unusable:
-            raise Fault(f"{self._unusable} unusable readings in a row; the last: {error}")
-
-    def _check_silence(self) -> None:
-        link = self.link
-        if self._seeking() and link.silence >= (self._loop.max_silence or math.inf):
-            raise Fault(f"no answer for {link.silence:.3g} s (max_silence): {link.problem}")
-
-    def _seeking(self) -> bool:
-        return self.desk.state in (State.RUNNING, State.RETURNING)
-
     def _fail(self, error: Exception) -> None:
-        course, reason = self._course, str(error)
+        machine, record, reason = self.machine, self.record, str(error)
         diverged = isinstance(error, DivergenceError)
         self._faults += 1
         with suppress(Exception):  # the seeker may be what has failed
-            course.conclude(Outcome.INTERRUPTED)
-        suspect = not isinstance(error, Fault | JournalError)
-        if suspect:
-            course.start_over(diverged)
+            self._steering.interrupt()
+        if suspect := not isinstance(error, Fault | JournalError):
+            record.start_over(diverged)
         if suspect and not diverged:
             reason = f"internal error: {type(error).__name__}: {error}"
         if reason.startswith("internal error") and self._faults == 1:
             log.error("please report this", exc_info=error)
-        # Holding is for a simulator that waits on us, and no use if that keeps failing too.
-        hold = self.link.adapter.must_answer and self._faults < LAST_FAULTS
-        try:
-            with course.journal.transaction():
-                self.desk.fault(printable(reason, 500), latch=diverged, hold=hold)
-                if suspect:
-                    course.checkpoint()
-        except JournalError:
-            self.desk.fault(printable(reason, 500), latch=diverged, hold=hold)
+        elif machine.mode.fault:
+            log.error("%s", printable(reason, 500))
+        if self._guard.trip:
+            with suppress(Exception):
+                self._trip()
+        machine.happen("diverge" if diverged else "fault", printable(reason, 500))
+        self._handlers.latched_at = self._queue.now()
+        self._leave_after_fault(printable(reason, 500))
+        for store in (machine.commit, record.checkpoint if suspect else machine.commit):
+            with suppress(JournalError):  # from then on, it writes beside the journal
+                store()
+        record.leave_note()
+        self._next_tick = self._next_store = -math.inf
+
+    def _leave_after_fault(self, reason: str = "") -> None:
+        """A simulator that waits on us is answered to its end, unless that keeps failing too."""
+        if not self.link.adapter.must_answer or self._faults >= LAST_FAULTS:
+            self.link.stopping = True
+            self.machine.happen("give up", reason or self.machine.cause.reason)

@@ -6,8 +6,10 @@ import sys
 from contextlib import suppress
 
 from reszo_online.controller.display import one_line
-from reszo_online.controller.states import State
-from reszo_online.status import Status
+from reszo_online.status import State, Status
+from reszo_online.text import printable
+
+PATIENCE = 600.0  # seconds that systemd is asked to wait for the next word during the start
 
 
 class Notifier:
@@ -40,6 +42,16 @@ class Notifier:
         lines.append(f"EXTEND_TIMEOUT_USEC={round(status.stall_after * 1e6)}")
         self._last = status
         self._send("\n".join(lines))
+
+    @property
+    def under_systemd(self) -> bool:
+        return bool(self._address)
+
+    def starting(self, problem: str) -> None:
+        """The start is waiting for something that may come by itself."""
+        if self._address:
+            status = f"STATUS=waiting: {printable(problem, 300)}"
+            self._send(f"{status}\nEXTEND_TIMEOUT_USEC={round(PATIENCE * 1e6)}")
 
     def _send(self, message: str) -> None:
         if sys.platform != "win32":

@@ -4,21 +4,29 @@ import json
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from reszo_online import managed
 from reszo_online.arguments import Vector
-from reszo_online.config import Config
+from reszo_online.config import Config, ConfigError
 from reszo_online.config.build import Recipe
-from reszo_online.controller.progress import Progress, last_known
-from reszo_online.controller.states import State
+from reszo_online.controller.mode import Mode
+from reszo_online.controller.progress import Progress, is_cycle, last_known, placed, whereabouts_of
 from reszo_online.journal import JournalError, JournalReader, Outcome, Row, schema
 from reszo_online.journal.schema import Checkpoint, NoRun
 from reszo_online.managed import ManagedSeeker
+from reszo_online.position import Position
+from reszo_online.status import State, Status
+
+# A setpoint that got no answer stays, to be tried again. After these it is given up.
+_GIVEN_UP = frozenset({Outcome.UNUSABLE, Outcome.TRIPPED, Outcome.GATED, Outcome.WATCHDOG})
+TRIAL_BYTES = 20_000_000  # a larger state gets no trial, which takes several copies of it
+PUT_BACK = "Put them back, or start anew with `reszo run --fresh`, which keeps the old file."
 
 
 @dataclass
@@ -28,32 +36,68 @@ class Recovered:
     story: str  # how the run goes on, for the log
     exact: bool = False  # the stored checkpoint and rows still lead to this seeker
     replayed: int = 0
-    latch: dict[str, str] | None = None  # the state to hold, and its reason
+    latch: dict[str, Any] | None = None  # see Mode
+    frozen: dict[str, float] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
     seq: int = 0  # one that was used, and that the journal may not know of
+    status: Status | None = None  # the last one stored
+    last_contact: float | None = None  # Unix time at which the plant last answered, at the earliest
 
 
-def recover(config: Config, recipe: Recipe, note: dict[str, Any], fresh: bool) -> Recovered:
-    """Only reads. `note` is what the lock file holds of a time when the journal took no writes."""
-    found = None
-    if not fresh:
-        with suppress(NoRun), JournalReader(config.journal) as reader:
-            if checkpoint := reader.checkpoint():
-                with schema.explained(config.journal):
-                    check_inputs(config, reader)
-                    found = _resume(reader, checkpoint, recipe)
-    found = found or Recovered(
-        Progress.starting_at(recipe.start), recipe.make(recipe.start), "starting a new run"
+def new_run(recipe: Recipe, position: Position, start: Vector) -> Recovered:
+    seeker, start = recipe.make(start, {}), recipe.limits.project(start)
+    seeker.position = position
+    there = np.array_equal(start, position.least) and np.array_equal(start, position.most)
+    return Recovered(
+        Progress(position, start, start, dithering=there), seeker, "starting a new run"
     )
+
+
+def position_from(recipe: Recipe, whereabouts: Mapping[str, list[float]]) -> Position:
+    """Inputs that `whereabouts` leaves out are at their start, which is NaN if they have none."""
+    return placed(Position(recipe.start, recipe.limits.turns), recipe.names, whereabouts)
+
+
+def recover(config: Config, recipe: Recipe) -> Recovered | None:
+    """Only reads. None if there is no run to go on with."""
+    with suppress(NoRun), JournalReader(config.journal) as reader:
+        if checkpoint := reader.checkpoint():
+            with schema.explained(config.journal):
+                check_inputs(config, reader)
+                return _resume(reader, checkpoint, recipe)
+    return None
+
+
+def take_note(found: Recovered, names: list[str], note: dict[str, Any]) -> None:
+    """`note` is what the lock file holds of a time when the journal took no writes."""
     if note:
-        found.progress.move([table.name for table in config.inputs], note.get("inputs", {}))
+        progress = found.progress
+        position = placed(progress.position, names, note.get("inputs", {}))
+        progress.dithering &= position is progress.position
+        found.seeker.position = progress.position = position
         found.exact, found.seq = False, note.get("seq", 0)
         found.latch = note.get("latch") or found.latch
-        if not found.progress.dithering:
-            found.seeker.steer(found.progress.setpoint)  # drops a setpoint from before the move
-    if not found.exact:
-        found.seeker.place(found.progress.least, found.progress.most)
-    return found
+
+
+def next_cycle(seeker: ManagedSeeker, progress: Progress) -> Vector:
+    """The method's next setpoint, within the limits."""
+    if not progress.dithering:
+        seeker.drop()
+        seeker.resume()
+        progress.dithering = True
+    return seeker.plan(progress.anchor)
+
+
+def teach(seeker: ManagedSeeker, row: Row) -> None:
+    """What a row means to the seeker, whose position has taken it in already."""
+    if row.status == Outcome.OK:
+        cost = row.cost if row.own_cost is None else row.own_cost
+        assert cost is not None
+        seeker.learn(cost, row.outputs, row.applied)
+    elif row.status == Outcome.MOVED and row.estimate is not None:
+        seeker.move_to(row.estimate)
+    elif row.status in _GIVEN_UP or row.state != State.RUNNING:
+        seeker.drop()
 
 
 def left_at(config: Config, note: dict[str, Any]) -> dict[str, list[float]]:
@@ -62,9 +106,11 @@ def left_at(config: Config, note: dict[str, Any]) -> dict[str, list[float]]:
     units: dict[str, str] = {}
     with suppress(JournalError), JournalReader(config.journal) as reader:
         if progress := last_known(reader):
-            known = progress.whereabouts(reader.inputs())
+            known = whereabouts_of(progress.position, reader.inputs())
             units = {table["name"]: table["unit"] for table in reader.settings()["inputs"]}
     known |= note.get("inputs", {})
+    if config.loop.watchdog:  # it has acted since
+        known |= {t.name: [t.safe] * 3 for t in config.inputs if t.safe is not None and known}
     return {
         table.name: known[table.name]
         for table in config.inputs
@@ -72,7 +118,24 @@ def left_at(config: Config, note: dict[str, Any]) -> dict[str, list[float]]:
     }
 
 
-def check_inputs(config: Config, reader: JournalReader) -> None:
+def latch_of(config: Config, note: dict[str, Any]) -> dict[str, Any] | None:
+    """The hold or trip that the config's last run ended in, as far as that can be read."""
+    latch = note.get("latch")
+    with suppress(JournalError), JournalReader(config.journal) as reader:
+        latch = latch or reader.fact("latch")
+    return latch
+
+
+def estimate_in(path: Path, config: Config) -> Vector:
+    """The last estimate of another run on the same inputs. Raises JournalError."""
+    with JournalReader(path) as reader:
+        check_inputs(config, reader, "Give the journal of a run with the same inputs.")
+        progress = last_known(reader)
+    assert progress
+    return progress.estimate
+
+
+def check_inputs(config: Config, reader: JournalReader, fix: str = PUT_BACK) -> None:
     """Raises JournalError unless the journal's numbers mean what the config's do."""
     stored = reader.settings().get("inputs", [])
     for number, (old, new) in enumerate(zip_longest(stored, config.inputs), 1):
@@ -85,8 +148,7 @@ def check_inputs(config: Config, reader: JournalReader) -> None:
         else:
             continue
         raise JournalError(
-            f"{config.path}: [[inputs]] no longer match the journal {config.journal}: {change}. "
-            "Put them back, or start anew with `reszo run --fresh`, which keeps the old file."
+            f"{config.path}: [[inputs]] do not match the journal {reader.path}: {change}. {fix}"
         )
 
 
@@ -95,72 +157,86 @@ def _same_unit(one: str, other: str) -> bool:
 
 
 def _resume(reader: JournalReader, checkpoint: Checkpoint, recipe: Recipe) -> Recovered:
-    progress, latch = Progress.from_json(checkpoint.progress), reader.fact("latch")
+    progress = Progress.from_json(checkpoint.progress, recipe.limits.turns)
+    latch = reader.fact("latch")
+    frozen = recipe.within_bounds(reader.fact("frozen", {}))
+    before, now = json.loads(checkpoint.arguments), json.loads(recipe.fingerprint(frozen))
     seeker, obstacle = None, "the method's stored state does not fit this release"
-    if json.loads(checkpoint.arguments) != json.loads(recipe.fingerprint):
-        obstacle = "the limits or the method have changed"
-        if latch and latch["state"] == State.FAULTED:  # it diverged under the old ones
-            latch = None
+    if not recipe.can_take_over(before):
+        obstacle = "the method or the goal has changed"
     elif zlib.crc32(checkpoint.snapshot) != checkpoint.crc32:
         obstacle = "the method's stored state is damaged"
     elif checkpoint.numerics == managed.NUMERICS:
         with suppress(ValueError):
             seeker = ManagedSeeker.load(checkpoint.snapshot)
+            seeker.position = progress.position
     count = 0
-    for row in progress.follow(reader.rows(checkpoint.seq)):
+    for row in reader.rows(checkpoint.seq):
         count += 1
-        if seeker and not _replay(seeker, row):
+        if not _replay(seeker, progress, row):
             seeker = None
-    exact = seeker is not None and _usable(seeker, recipe)
     story = f"resuming at cycle {progress.cycles}"
-    if not (seeker and exact):
+    if seeker and len(checkpoint.snapshot) < TRIAL_BYTES and not _usable(seeker, before):
+        seeker = None
+    if seeker and before != now:
+        try:
+            recipe.configure(seeker, frozen)
+            story, progress.dithering = f"{story}, with new limits and all it has learnt", False
+        except ConfigError:
+            seeker, obstacle = None, "the targets have changed"
+    exact = seeker is not None and before == now
+    if seeker is None:
         story += f" from the last estimate, since {obstacle}"
-        seeker, progress.dithering = recipe.make(progress.estimate), False
-    if [table["start"] for table in reader.settings()["inputs"]] != recipe.start.tolist():
+        seeker, progress.dithering = recipe.make(progress.estimate, frozen), False
+        seeker.position = progress.position
+    if (mode := Mode.from_latch(latch)).diverged and not mode.tripped and before != now:
+        latch = replace(mode, fault=None, diverged=False).latch  # it diverged under the old ones
+    starts = [table.get("start") for table in reader.settings()["inputs"]]
+    if any(old != new for old, new in zip(starts, recipe.start, strict=True) if np.isfinite(new)):
         story += "; the new start values count only with --fresh"
-    return Recovered(progress, seeker, story, exact, count, latch, reader.outputs())
+    if progress.start is None:  # format 1
+        progress.start = np.array(starts, dtype=float)
+    stored = reader.fact("status")
+    status = Status.from_dict(stored) if stored else None
+    found = Recovered(progress, seeker, story, exact, count, latch, frozen, reader.outputs())
+    found.status, found.last_contact = status, _last_contact(reader, status)
+    return found
 
 
-def _replay(seeker: ManagedSeeker, row: Row) -> bool:
-    """Do to the seeker what the row did at the time. False if it now goes another way."""
-    try:
-        dithered = row.state == State.RUNNING
-        setpoint = seeker.ask() if dithered else seeker.steer(row.setpoint)
-        if not np.array_equal(setpoint, row.setpoint):
-            return False
-        learn(seeker, dithered, setpoint, row.status, row.cost, row.applied, row.outputs)
-    except Exception:  # a snapshot of other numerics may break in any way
-        return False
-    return True
+def _last_contact(reader: JournalReader, status: Status | None) -> float | None:
+    last = reader.query(
+        "SELECT time FROM setpoints WHERE round_trip IS NOT NULL ORDER BY seq DESC LIMIT 1"
+    )
+    times: list[float] = [when for (when,) in last]
+    if status and status.last_contact is not None:  # most readings of a hold get no row
+        times.append(status.last_contact)
+    return max(times, default=None)
 
 
-def _usable(seeker: ManagedSeeker, recipe: Recipe) -> bool:
+def _replay(seeker: ManagedSeeker | None, progress: Progress, row: Row) -> bool:
+    """Do what the row did at the time. False if the seeker now goes another way."""
+    same = False
+    with suppress(Exception):  # a snapshot of other numerics may break in any way
+        same = seeker is not None and (
+            not is_cycle(row) or np.array_equal(next_cycle(seeker, progress), row.setpoint)
+        )
+    progress.count(row)
+    if seeker and same:
+        with suppress(Exception):
+            teach(seeker, row)
+            return True
+    return False
+
+
+def _usable(seeker: ManagedSeeker, arguments: dict[str, Any]) -> bool:
     """Whether a copy gets through a cycle, which no row may have been there to show."""
     try:
         trial = ManagedSeeker.load(seeker.dump())
-        trial.steer(trial.estimate)
+        trial.drop()
         with suppress(ArithmeticError):
-            trial.ask()
-            trial.tell(0.0, outputs=dict.fromkeys(recipe.arguments["constraints"], 0.0))
+            trial.plan()
+            outputs = [*arguments["constraints"], *arguments.get("targets", ())]
+            trial.learn(0.0, dict.fromkeys(outputs, 0.0))
         return trial.diagnostics is not None
     except Exception:
         return False
-
-
-def learn(
-    seeker: ManagedSeeker,
-    dithered: bool,
-    setpoint: Vector,
-    status: str,
-    cost: float | None,
-    applied: Vector | None,
-    outputs: Mapping[str, float] | None,
-) -> None:
-    """What an outcome means to the seeker. A setpoint with no answer stays, to be tried again."""
-    if status == Outcome.OK:
-        assert cost is not None
-        seeker.tell(cost, applied=applied, outputs=outputs)
-    elif status == Outcome.RAMP:
-        seeker.arrived(setpoint)
-    elif dithered and status in (Outcome.UNUSABLE, Outcome.TRIPPED):
-        seeker.skip()

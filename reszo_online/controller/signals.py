@@ -1,23 +1,21 @@
-"""Turn signals into a clean stop, and keep a silent plant from holding that stop up."""
+"""Turn signals into a clean stop, and keep a hung exchange from holding `safe` or a stop up."""
 
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 
-from reszo_online.controller.desk import Desk
-from reszo_online.controller.link import Link
-from reszo_online.journal import JournalError, JournalReader, schema
+from reszo_online.command import Command
+from reszo_online.controller.loop import Controller
 
 ECHO = 0.5  # seconds within which a second Ctrl-C is the first one, passed on by a parent
-LOOK = 0.25  # seconds between looks at an exchange that is taking long
+LOOK = 0.1  # seconds between looks at an exchange that is taking long
 
 
 @contextmanager
-def stop_on_signals(desk: Desk, link: Link, journal: Path) -> Iterator[None]:
+def handling_signals(controller: Controller) -> Iterator[None]:
     """SIGTERM, SIGHUP and Ctrl-C stop with the last ramp. A second Ctrl-C leaves that out."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -27,27 +25,19 @@ def stop_on_signals(desk: Desk, link: Link, journal: Path) -> Iterator[None]:
     def stop(number: int, _: object) -> None:
         if not first:
             first.append(time.monotonic())
-            desk.command("stop")
+            controller.submit(Command("stop"))
         elif number == signal.SIGINT and time.monotonic() - first[0] > ECHO:
-            desk.abort()
-            link.abandon()
+            controller.abort()
+            controller.link.interrupt(any_call=True)
 
-    def overdue() -> bool:
-        since = link.busy_since
-        return since is not None and link.real_time() - since > link.grace + LOOK
-
-    def break_in(*_: object) -> None:
-        if link.impatient and overdue():
-            link.abandon()
-
-    def supervise() -> None:
+    def watch() -> None:
         while not done.wait(LOOK):
-            if overdue() and sys.platform != "win32":
-                link.impatient = link.impatient or _stop_waits(journal)
-                if link.impatient:
-                    signal.pthread_kill(main, signal.SIGUSR1)
+            if controller.overdue() and sys.platform != "win32":
+                signal.pthread_kill(main, signal.SIGUSR1)
 
-    handlers: dict[str, Callable[[int, object], None]] = {"SIGUSR1": break_in}
+    handlers: dict[str, Callable[[int, object], None]] = {
+        "SIGUSR1": lambda *_: controller.link.interrupt()
+    }
     handlers |= dict.fromkeys(("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"), stop)
     main, done = threading.get_ident(), threading.Event()
     with ExitStack() as undo:
@@ -55,14 +45,8 @@ def stop_on_signals(desk: Desk, link: Link, journal: Path) -> Iterator[None]:
             number = getattr(signal, name, None)
             if number and not (name == "SIGHUP" and signal.getsignal(number) is signal.SIG_IGN):
                 undo.callback(signal.signal, number, signal.signal(number, handler))
-        supervisor = threading.Thread(target=supervise, name="reszo-stop", daemon=True)
-        supervisor.start()
-        undo.callback(supervisor.join)
+        watcher = threading.Thread(target=watch, name="reszo-interrupt", daemon=True)
+        watcher.start()
+        undo.callback(watcher.join)
         undo.callback(done.set)
         yield
-
-
-def _stop_waits(journal: Path) -> bool:
-    with suppress(JournalError), JournalReader(journal) as reader:
-        return any(name == "stop" for _, _, name in reader.query(schema.OPEN_COMMANDS))
-    return False

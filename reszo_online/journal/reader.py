@@ -13,7 +13,7 @@ from reszo_online.journal.schema import Checkpoint, Event, JournalError, NoRun, 
 from reszo_online.status import AT_FAULT, State, Status
 
 PAGE = 1000  # rows a query: a long read would keep the writer's log from being recycled
-_ROWS = f"SELECT {', '.join(Row._fields)} FROM setpoints"
+_COLUMNS = {1: ", ".join([*Row._fields[:-2], "NULL", "NULL"]), 2: ", ".join(Row._fields)}
 
 
 class JournalReader:
@@ -90,7 +90,11 @@ class JournalReader:
     def rows(self, after: int = 0, until: int | None = None) -> Iterator[Row]:
         """The rows with `after < seq <= until`, in order. Only the last can still be `sent`."""
         until = self.last_seq() if until is None else until
-        sql = f"{_ROWS} WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT {PAGE}"
+        with schema.explained(self.path):
+            columns = _COLUMNS[schema.format_of(self._db)]
+        sql = (
+            f"SELECT {columns} FROM setpoints WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT {PAGE}"
+        )
         while page := self.query(sql, (after, until)):
             with schema.explained(self.path):
                 rows = [Row.decode(stored) for stored in page]

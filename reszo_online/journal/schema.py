@@ -6,16 +6,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from reszo_online.arguments import Vector
+from reszo_online.status import COLUMNS as COLUMNS
 
 APPLICATION_ID = int.from_bytes(b"RSZO")
-FORMAT = 1
+FORMAT = 2
 FLOAT = np.dtype("<f8")  # vectors are blobs of these
 
+# As format 1 made them.
 TABLES = (
     """CREATE TABLE setpoints (
         seq INTEGER PRIMARY KEY, time REAL NOT NULL, state TEXT NOT NULL, setpoint BLOB NOT NULL,
@@ -27,7 +30,7 @@ TABLES = (
     # Written by `reszo pause` and its kin. The controller fills in the answer.
     """CREATE TABLE commands (
         id INTEGER PRIMARY KEY, time REAL NOT NULL, name TEXT NOT NULL, answer TEXT)""",
-    # JSON values: settings, outputs, status, latch, reserved_seq.
+    # JSON values: settings, outputs, status, latch, frozen, reserved_seq.
     "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
     # One row. `progress` is JSON that any release can read; `snapshot` needs the same `numerics`.
     """CREATE TABLE checkpoint (
@@ -35,10 +38,18 @@ TABLES = (
         arguments TEXT NOT NULL, crc32 INTEGER NOT NULL, snapshot BLOB NOT NULL)""",
 )
 
-OPEN_COMMANDS = "SELECT id, time, name FROM commands WHERE answer IS NULL ORDER BY id"
+# What takes a journal to each later format.
+MIGRATIONS = {
+    2: (
+        "ALTER TABLE setpoints ADD COLUMN delivered BLOB",
+        "ALTER TABLE setpoints ADD COLUMN own_cost REAL",
+    ),
+}
 
-# The columns of an export, beside those of the inputs and outputs.
-COLUMNS = ("seq", "time", "status", "cost", "cycle", "controller_state", "round_trip", "note")
+OPEN_COMMANDS = "SELECT id, time, name FROM commands WHERE answer IS NULL ORDER BY id"
+# A command's answer is NULL while it waits and TAKEN while it is carried out. One that was obeyed
+# is empty, or OBEYED and what was done. Any other says why it was refused.
+TAKEN, OBEYED = "?", "+"
 
 
 class JournalError(Exception):
@@ -59,6 +70,17 @@ class Outcome(StrEnum):
     INTERRUPTED = "interrupted"  # a command or the end of the process cut the cycle short
     TRIPPED = "tripped"  # its reading was past a trip level
     RAMP = "ramp"  # an undithered step, which arrived
+    GATED = "gated"  # an output was outside its `require`, so its reading was not used
+    VERIFY = "verify"  # its reading counted towards a verification
+    HOLD = "hold"  # the last setpoint, sent again. Only some of these are stored.
+    # In these three, nothing was sent.
+    READBACK = "readback"  # the plant said where it is
+    MOVED = "moved"  # and that was not where it had been left
+    WATCHDOG = "watchdog"  # after a silence, the plant is taken to be at its safe values
+
+
+# The outcomes that show a setpoint to have arrived, unless a row's `delivered` says otherwise.
+ARRIVED = frozenset({Outcome.OK, Outcome.RAMP, Outcome.VERIFY, Outcome.HOLD})
 
 
 class Row(NamedTuple):
@@ -70,18 +92,20 @@ class Row(NamedTuple):
     setpoint: Vector
     status: str  # an Outcome
     cycle: int  # readings used so far, this one included
-    cost: float | None
-    outputs: Mapping[str, float]
-    applied: Vector | None
-    estimate: Vector | None  # at least every 16 cycles, and in every cycle of a slow plant
-    round_trip: float | None
-    lateness: float | None
-    note: str | None
+    cost: float | None = None
+    outputs: Mapping[str, float] = MappingProxyType({})
+    applied: Vector | None = None  # NaN for an input of which the plant said nothing
+    estimate: Vector | None = None  # at least every 16 cycles, and in every cycle of a slow plant
+    round_trip: float | None = None
+    lateness: float | None = None
+    note: str | None = None
+    delivered: Vector | None = None  # per input: 1, 0, or NaN if unknown
+    own_cost: float | None = None  # the plant's, where `cost` has the terms of targets too
 
     @classmethod
     def decode(cls, stored: tuple[Any, ...]) -> Self:
         values = list(stored)
-        for column in (3, 8, 9):
+        for column in (3, 8, 9, 13):
             if values[column] is not None:
                 values[column] = np.frombuffer(values[column], FLOAT)
         values[7] = json.loads(values[7]) if values[7] else {}
@@ -92,7 +116,7 @@ class Event(NamedTuple):
     id: int
     time: float
     seq: int  # of the last setpoint before it
-    kind: str  # "start", "command", or the state that was entered
+    kind: str  # "start", "command", "notice", or the state that was entered
     text: str
 
 
@@ -108,6 +132,10 @@ class Checkpoint(NamedTuple):
 def connect(path: Path, mode: str) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?{mode}"
     return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def format_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
 
 
 def is_blank(db: sqlite3.Connection, path: Path) -> bool:
@@ -142,7 +170,7 @@ def explained(path: Path) -> Iterator[None]:
             f"cannot use the journal {path}: {error}. Check the free space, and that you may "
             "write the file and its folder."
         ) from None
-    except (sqlite3.Error, ValueError, TypeError, LookupError) as error:
+    except (sqlite3.Error, ValueError, TypeError, LookupError, AttributeError) as error:
         raise JournalError(
             f"{path} is corrupt or no journal ({error}), and was left as it is. Restore a "
             "backup, or set it aside and start again with `reszo run --fresh`."

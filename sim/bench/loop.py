@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from reszo_online import Seeker
+from reszo_online import Seeker, service
 from reszo_online.config import load_config
-from reszo_online.controller import course, service
+from reszo_online.controller import record
 from reszo_online.journal import JournalError, JournalReader, Outcome
 from reszo_online.methods import METHODS
 from sim.bench.roundtrip import INPUTS, PATIENCE_MS, bare_round_trip
@@ -218,7 +218,7 @@ def _audit(method: str, config: Path, log: Path) -> dict[str, int]:
 
 
 def _run(config: Path) -> None:
-    course.CHECKPOINT_ROWS = course.ESTIMATE_ROWS
+    record.CHECKPOINT_ROWS = record.ESTIMATE_ROWS
     with Path(os.devnull).open("w") as sys.stdout, Path(os.devnull).open("w") as sys.stderr:
         service.run(load_config(config))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from adapters import Adapter, LinkError, Reading, ReadingError
+from reszo_online.command import Command
 from reszo_online.config import parse_config
 from reszo_online.controller.assemble import controller_for
 from reszo_online.journal import JournalReader
@@ -15,6 +16,7 @@ from reszo_online.journal import JournalReader
 MAX_STEP = 0.25
 START, SAFE, OPTIMUM = [1.0, -1.0], [-2.0, 2.0], [2.0, 0.5]
 L_RESZO = {"name": "l-reszo", "seed": 1, "step_size": 0.05, "window": 6}
+EPOCH = 1.8e9  # the Unix time at which the plant's clock shows zero
 MOST_CALLS = 20_000  # a controller that goes on past this would go on for ever
 
 
@@ -80,10 +82,13 @@ class Rig:
         if fresh:
             self._first_call = len(self.calls)
         try:
-            with controller_for(config, fresh) as self.controller:
+            with controller_for(config, fresh, clock=self.time) as self.controller:
                 return self.controller.run()
         except Killed:
             return None
+
+    def time(self):
+        return EPOCH + self.clock
 
     def rows(self, status=None):
         with JournalReader(self.journal) as reader:
@@ -124,12 +129,12 @@ class Rig:
 
         class WriteOnly(Scripted):
             def apply(self, seq, setpoint, timeout):
-                rig.calls.append(Call(seq, list(setpoint), rig.clock, rig.controller.desk.state))
+                rig.calls.append(Call(seq, list(setpoint), rig.clock, rig.controller.machine.state))
 
         return WriteOnly if self.write_only else Scripted
 
     def _exchange(self, seq, setpoint, timeout):
-        call = Call(seq, list(setpoint), self.clock, self.controller.desk.state, answered=False)
+        call = Call(seq, list(setpoint), self.clock, self.controller.machine.state, answered=False)
         self.calls.append(call)
         if len(self.calls) > MOST_CALLS:
             pytest.fail("the controller never ended")
@@ -149,7 +154,7 @@ class Rig:
             case "error":
                 raise ReadingError("the sensor failed")
             case str():
-                return self.controller.desk.command(action)
+                return self.controller.submit(Command(action))
             case Exception():
                 raise action
         return action() if callable(action) else action

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from reszo_online.command import Command
 from reszo_online.journal.commands import send
 from reszo_online.journal.lock import Lock
 from tests.reszo_online.processes import (
@@ -226,7 +227,7 @@ def test_a_stop_that_a_dead_controller_never_took_up_does_not_end_the_next(tmp_p
     config = write_config(tmp_path, plant.adapter, loop={"cycles": 5, "timeout": 20})
     reszo("run", config)
     with Lock(tmp_path / "plant.db"):
-        assert send(tmp_path / "plant.db", "stop", patience=0) is None
+        assert send(tmp_path / "plant.db", Command("stop"), patience=0) is None
     write_config(tmp_path, plant.adapter, loop={"cycles": 10, "timeout": 20})
     assert "10 of 10" in reszo("run", config).stdout
 

@@ -89,7 +89,7 @@ MISTAKES = [
     ('"maximize"', '"maximum"', "goal: 'maximum' is not a choice. Did you mean 'maximize'?"),
     ('"l-reszo"', '"lreszo"', "[method] name: 'lreszo' is unknown. Did you mean 'l-reszo'?"),
     ('"zmq"', '"zeromq"', "Did you mean 'zmq'?"),
-    ("start = 30.0", "", "start: is missing. Add a line: start = ..."),
+    ("start = 30.0", "", "start: is missing, and the plant cannot be asked"),
     ("start = 30.0", "start = 60", "start: 60.0 is outside min..max"),
     ("start = 30.0", "start = nan", "start: must be a finite number"),
     ("start = 30.0", "start = true", "start: must be a number, not true or false"),

@@ -12,7 +12,7 @@ def test_pause_holds_the_estimate_and_keeps_sending_it(tmp_path):
     assert status.cycles == 20
     assert rig.sent()[20:] == [list(status.estimate)] * 20
     assert np.diff([call.time for call in rig.calls[21:]]) == pytest.approx(0.25, abs=0.01)
-    assert len(rig.rows()) == 21  # holding adds no rows
+    assert len(rig.rows("hold")) == 5  # one a second, at first
     rig.assert_limits_held()
 
 

@@ -20,7 +20,7 @@ def test_it_sends_what_the_library_would_and_ends_at_the_estimate(tmp_path):
     assert (status.state, status.cycles, status.live, status.ramping) == ("finished", 150, 0, 0)
     assert rig.sent()[-1] == seeker.estimate.tolist() == list(status.estimate)
     assert status.estimate == pytest.approx(OPTIMUM, abs=0.01)
-    assert (status.start_cost, status.cost) == (bowl(rig.sent()[0]), bowl(rig.used()[-1]))
+    assert (status.start_cost, status.cost) == (bowl(rig.sent()[0]), bowl(rig.sent()[-1]))
     rig.assert_limits_held()
 
 

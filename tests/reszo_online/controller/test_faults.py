@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters import LinkError, Reading, ReadingError, SetupError
-from reszo_online.controller import course
-from reszo_online.controller.faults import Guard, Trip
+from reszo_online.controller import record
+from reszo_online.controller.guard import Guard
 from reszo_online.journal import JournalReader
 from reszo_online.journal.commands import release
 from reszo_online.methods.reszo import LinearReszo
@@ -72,9 +72,9 @@ def test_a_trip_ramps_to_safe_and_says_why(tmp_path, tables, reading, reason):
 )
 def test_a_trips_reading_has_just_the_digits_that_show_it(tmp_path, value, trip, reason):
     guard = Guard(Rig(tmp_path, objective={"trip": trip}).config())
-    with pytest.raises(Trip) as raised:
-        guard.check(Reading(value))
-    assert str(raised.value) == f"the cost read {reason}"
+    guard.cost_armed = True
+    guard.check_trips({}, value)
+    assert guard.trip == f"the cost read {reason}"
 
 
 def test_an_output_trips_while_the_plant_settles(tmp_path):
@@ -87,12 +87,14 @@ def test_no_checkpoint_delays_the_ramp_to_safe(tmp_path, monkeypatch):
     rig, taken, checkpoint = (
         heated(tmp_path).at(5, HOT).at(60, "stop"),
         [],
-        course.Course.checkpoint,
+        record.RunRecord.checkpoint,
     )
-    monkeypatch.setattr(course, "CHECKPOINT_ROWS", 1)
-    monkeypatch.setattr(course, "ESTIMATE_ROWS", 1)
+    monkeypatch.setattr(record, "CHECKPOINT_ROWS", 1)
+    monkeypatch.setattr(record, "ESTIMATE_ROWS", 1)
     monkeypatch.setattr(
-        course.Course, "checkpoint", lambda self: (checkpoint(self), taken.append(len(rig.calls)))
+        record.RunRecord,
+        "checkpoint",
+        lambda self: (checkpoint(self), taken.append(len(rig.calls))),
     )
     rig.run()
     assert taken[:5] == [0, 1, 2, 3, 4]
@@ -131,19 +133,26 @@ def test_a_kill_between_a_trips_row_and_its_latch_cannot_part_them(tmp_path):
             with JournalReader(rig.journal) as reader:
                 seen.append((bool(rig.rows("tripped")), bool(reader.fact("latch"))))
 
-        rig.controller.desk.watchers.append(look)
+        rig.controller.watchers.append(look)
 
     rig.at(1, watch).run()
     assert seen
     assert all(row == latch for row, latch in seen)
 
 
-def test_a_latch_outlasts_a_power_cut(tmp_path):
-    rig, synced = heated(tmp_path), tmp_path / "synced.db"
-    # The log beside the journal is what may not have reached the disk.
-    rig.at(5, HOT).at(7, lambda: synced.write_bytes(rig.journal.read_bytes()), "kill").run()
-    with JournalReader(synced) as reader:
-        assert reader.fact("latch")["state"] == "tripped"
+@pytest.mark.parametrize("cause", [HOT, "safe", "pause"])
+def test_a_latch_is_synced_to_disk_before_it_is_reported(tmp_path, cause):
+    rig, seen = heated(tmp_path), []
+
+    def watch():
+        rig.controller.record.journal._db.set_trace_callback(seen.append)
+        rig.controller.watchers.append(lambda status: seen.append(f"state {status.state}"))
+
+    rig.at(4, watch).at(5, cause).at(8, "kill").run()
+    steps = ["PRAGMA synchronous = FULL", "REPLACE INTO facts VALUES ('latch'", "COMMIT"]
+    reported = next(i for i, s in enumerate(seen) if s.startswith("state") and "running" not in s)
+    before = iter(seen[:reported])
+    assert all(any(sql.startswith(step) for sql in before) for step in steps)
 
 
 def test_a_kill_during_a_faults_ramp_keeps_the_limits(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from reszo_online import managed
-from reszo_online.controller import course
+from reszo_online.controller import record
 from reszo_online.journal import JournalError, JournalReader
 from reszo_online.methods import METHODS
 from reszo_online.methods.reszo import LinearReszo
@@ -23,7 +23,7 @@ def twin(tmp_path_factory):
 
 @pytest.fixture
 def often(monkeypatch):
-    monkeypatch.setattr(course, "CHECKPOINT_ROWS", 32)
+    monkeypatch.setattr(record, "CHECKPOINT_ROWS", 32)
 
 
 def story(rig):
@@ -76,7 +76,7 @@ def test_a_restart_replays_only_the_rows_since_the_checkpoint(tmp_path, often, m
     rig.run()
     monkeypatch.setattr(LinearReszo, "update", lambda *a: updates.append(update(*a)))
     rig.run()
-    assert len(updates) <= 2 * course.CHECKPOINT_ROWS
+    assert len(updates) <= 2 * record.CHECKPOINT_ROWS
     assert story(rig) == "resuming at cycle 999"
 
 
@@ -91,7 +91,7 @@ def test_checkpoints_leave_no_copies_for_the_garbage_collector(tmp_path, often):
     finally:
         tracemalloc.stop()
         gc.enable()
-    assert held[1] - held[0] < len(rig.controller._course.seeker.dump())
+    assert held[1] - held[0] < len(rig.controller.record.seeker.dump())
 
 
 @pytest.mark.parametrize("change", ["numerics", "arithmetic", "attribute", "damage"])
@@ -127,7 +127,7 @@ def test_narrowed_bounds_bring_the_plant_in_no_faster_than_max_step(tmp_path):
     rig = Rig(tmp_path)
     rig.run(150)
     status = rig.run(200, inputs=inputs(min=-1, max=1, safe=0))
-    assert "limits or the method have changed" in story(rig)
+    assert "with new limits and all it has learnt" in story(rig)
     assert np.abs(rig.used()[150:]).max() <= 1
     assert (status.cycles, status.estimate[0]) == (200, pytest.approx(1, abs=0.05))
     rig.assert_limits_held()

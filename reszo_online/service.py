@@ -3,21 +3,25 @@
 import json
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
+from adapters.contract import Unavailable
 from reszo_online.config import Config
 from reszo_online.controller.assemble import controller_for
-from reszo_online.controller.desk import Desk
-from reszo_online.controller.display import live_panel, one_line, summary, units_of
-from reszo_online.controller.logs import logging_to_stderr
+from reszo_online.controller.display import live_panel, one_line, summary
+from reszo_online.controller.logs import Throttle, logging_to_stderr
+from reszo_online.controller.loop import Controller
 from reszo_online.controller.notify import Notifier
-from reszo_online.controller.signals import stop_on_signals
+from reszo_online.controller.signals import handling_signals
 from reszo_online.status import Status
 
 log = logging.getLogger(__name__)
 
 FIRST_REPORT, SLOWEST_REPORT = 1.0, 60.0  # seconds between progress lines, which grow apart
+RETRY = 1.0  # seconds between tries of a link that is unavailable
 LOGGED = ("state", "cycles", "cost", "phase", "noise", "skipped", "lost", "overruns")
 
 
@@ -25,29 +29,47 @@ def run(
     config: Config,
     *,
     fresh: bool = False,
+    start_from: Path | None = None,
     json_logs: bool = False,
     watch: Callable[[Status], None] | None = None,
+    only_verify: bool = False,
 ) -> Status:
     """Do all that `reszo run` does, and return the final status.
 
     Raises ConfigError, JournalError or SetupError before anything is sent. `watch` is called
     about ten times a second, on the loop's thread.
     """
-    terminal, units = sys.stderr.isatty() and not json_logs, units_of(config.settings())
+    terminal, notifier = sys.stderr.isatty() and not json_logs, Notifier()
     with ExitStack() as stack:
         stack.enter_context(logging_to_stderr(json_logs))
-        controller = stack.enter_context(controller_for(config, fresh))
-        desk = controller.desk
-        stack.enter_context(stop_on_signals(desk, controller.link, config.journal))
-        desk.watchers += filter(None, [Notifier(), watch, None if terminal else _Reporter()])
+        controller = _start(stack, config, fresh, start_from, notifier)
+        stack.enter_context(handling_signals(controller))
+        controller.watchers += filter(None, [notifier, watch, None if terminal else _Reporter()])
         if config.http:
-            stack.enter_context(_web_page(config, desk, terminal))
+            stack.enter_context(_web_page(config, controller, terminal))
         if terminal:
-            stack.enter_context(live_panel(lambda: desk.status, units))
-        status = controller.run()
+            stack.enter_context(live_panel(lambda: controller.status, config.settings()))
+        status = controller.run(only_verify)
+    settings = controller.record.config.settings()
     with suppress(OSError):
-        print(json.dumps(status.as_dict()) if json_logs else summary(status, units), flush=True)
+        print(json.dumps(status.as_dict()) if json_logs else summary(status, settings), flush=True)
     return status
+
+
+def _start(
+    stack: ExitStack, config: Config, fresh: bool, start_from: Path | None, notifier: Notifier
+) -> Controller:
+    """A service waits for a link that is unavailable, since no person is there to try again."""
+    throttle = Throttle()
+    while True:
+        try:
+            return stack.enter_context(controller_for(config, fresh, start_from, notifier.starting))
+        except Unavailable as error:
+            if not notifier.under_systemd:
+                raise
+            throttle.warn(log, f"waiting for the link: {error}")
+            notifier.starting(str(error))
+            time.sleep(RETRY)
 
 
 class _Reporter:
@@ -65,13 +87,13 @@ class _Reporter:
 
 
 @contextmanager
-def _web_page(config: Config, desk: Desk, terminal: bool) -> Iterator[None]:
+def _web_page(config: Config, controller: Controller, terminal: bool) -> Iterator[None]:
     """The plant matters more than its page, so a failure here is only logged."""
     server = ExitStack()
     try:
         from reszo_online.web import serve
 
-        page = server.enter_context(serve(config, lambda: desk.status, desk.command))
+        page = server.enter_context(serve(config, lambda: controller.status, controller.submit))
         if terminal:
             print(f"The live page is at {page.private_url}", file=sys.stderr, flush=True)
         else:

@@ -1,0 +1,54 @@
+"""The plant's own watchdog, as the controller must reckon with it."""
+
+import math
+
+from reszo_online.controller.link import Link
+
+FEED = 1 / 3  # of its time: a setpoint is repeated this often
+EARLY = 0.9  # of its time: a setpoint sent later than this might arrive after it has acted
+
+
+class Watchdog:
+    """Idle unless `[loop] watchdog` is set. Times are on the link's `real_time` clock."""
+
+    def __init__(self, link: Link, silence: float | None) -> None:
+        """`silence` is the seconds since the plant last answered a setpoint, if it ever has."""
+        self._link = link
+        self.contact = None if silence is None else link.real_time() - max(silence, 0.0)
+        self._acted = False
+
+    def fed(self, sent: float) -> None:
+        """The plant has answered a setpoint that was sent at that time."""
+        seconds = self._link.loop.watchdog
+        self.contact = max(sent, self._link.real_time() - seconds / 2) if seconds else sent
+        self._acted = False
+
+    @property
+    def interval(self) -> float:
+        """The longest wait between two setpoints."""
+        seconds = self._link.loop.watchdog
+        return FEED * seconds if seconds and not self._acted else math.inf
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time to repeat the setpoint."""
+        return self._silence() >= self.interval
+
+    @property
+    def limit(self) -> float:
+        """The longest that an exchange may take, lest an old setpoint arrive after it acts."""
+        seconds = self._link.loop.watchdog
+        if not seconds or self._acted:
+            return math.inf
+        return max(EARLY * seconds - self._silence(), min(seconds, 2 * self._link.slowest), 0.01)
+
+    def acts(self) -> bool:
+        """True once in each silence that is long enough."""
+        seconds = self._link.loop.watchdog
+        if not seconds or self._acted or self._silence() < EARLY * seconds:
+            return False
+        self._acted = True
+        return True
+
+    def _silence(self) -> float:
+        return 0.0 if self.contact is None else self._link.real_time() - self.contact
