@@ -78,6 +78,14 @@ class Regression(Method):
     def move_to(self, x: Vector) -> None:
         self._interrupt(x)
 
+    def wait(self, cycles: int) -> None:
+        self._cycle += cycles
+
+    def restart(self, x: Vector, misled: bool = False) -> None:
+        self._centre = self._scaling.project(self._scaling.inward(x))
+        self._position, self._skips = x, 0
+        self._begin()
+
     def reconfigure(self, problem: Problem) -> None:
         estimate = self.estimate
         self._scaling.limit(problem.limits)
