@@ -12,11 +12,12 @@ from adapters.contract import Unavailable
 from reszo_online.config import Config
 from reszo_online.controller.assemble import controller_for
 from reszo_online.controller.display import live_panel, one_line, summary
-from reszo_online.controller.logs import Throttle, logging_to_stderr
+from reszo_online.controller.logs import logging_to_stderr
 from reszo_online.controller.loop import Controller
 from reszo_online.controller.notify import Notifier
 from reszo_online.controller.signals import handling_signals
 from reszo_online.status import Status
+from reszo_online.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
