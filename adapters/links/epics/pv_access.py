@@ -1,5 +1,6 @@
 """pvAccess, on p4p."""
 
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,6 +10,9 @@ from adapters.links.epics.client import Client, Done, Reply
 from adapters.wording import shown
 
 READING = "field(value,alarm,timeStamp)"
+# EPICS Base's server accepts no client for 6 s after one has left during the handshake. A client
+# that searched anew every second would keep it so for ever. So a search gets this long to end.
+LINGER = 10.0  # seconds
 
 
 class PvAccess(Client):
@@ -27,12 +31,13 @@ class PvAccess(Client):
     def open(self, pvs: Iterable[str]) -> None:
         self._earlier, self._counted = sockets.connections(), 0
         self._context = self._p4p.Context("pva", useenv=True, nt=False)
+        monitors = self._monitors
         for pv in pvs:
             # A monitor is p4p's only word on a connection. An alarm seldom changes.
-            self._monitors[pv] = self._context.monitor(
-                pv, lambda pv=pv: self._watch(pv), "field(alarm)"
+            monitors[pv] = self._context.monitor(
+                pv, lambda pv=pv: self._watch(monitors, pv), "field(alarm)"
             )
-            self._watch(pv)
+            self._watch(monitors, pv)
 
     def describe(self, pv: str, done: Done) -> None:
         def unpack(data: Any) -> Reply:
@@ -62,17 +67,23 @@ class PvAccess(Client):
         if self._context is None:
             return
         monitors, self._monitors = self._monitors, {}
-        for operation in [*self._operations.values(), *monitors.values()]:
+        unanswered = len(self._operations) > len(self._finished)
+        for operation in self._operations.values():
             operation.close()
-        if len(self._operations) > len(self._finished):
+        if unanswered:
             sockets.abort_stalled(self._servers)
-        self._context.close()
+        if unanswered or monitors.keys() <= self.up:
+            _release(self._context, monitors)
+        else:
+            timer = threading.Timer(LINGER, _release, (self._context, monitors))
+            timer.daemon = True
+            timer.start()
         self._context = None
         for record in (self._operations, self._finished, self._servers, self.up, self.lost):
             record.clear()
 
-    def _watch(self, pv: str) -> None:
-        monitor = self._monitors.get(pv)
+    def _watch(self, monitors: dict[str, Any], pv: str) -> None:
+        monitor = monitors.get(pv) if monitors is self._monitors else None
         while monitor and (event := monitor.pop()) is not None:
             self._note(pv, not isinstance(event, self._p4p.Disconnected))
 
@@ -90,6 +101,12 @@ class PvAccess(Client):
         while self._finished:
             self._operations.pop(self._finished.pop(), None)
         self._operations[key] = start(handle)
+
+
+def _release(context: Any, monitors: dict[str, Any]) -> None:
+    for monitor in monitors.values():
+        monitor.close()
+    context.close()
 
 
 def _reading(data: Any) -> Reply:
