@@ -8,8 +8,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from adapters.contract import ExchangeError, LinkError, ReadingError, SetupError, Wiring
-from adapters.links.base import POLL, Address, Deadline, Sample, SignalMap
+from adapters.links.base import POLL, Address, Deadline, Receipt, Sample, SignalMap
 from adapters.links.plan import LinkPlan
+from adapters.links.trace import tracing
 from adapters.links.worker import Job
 from adapters.wording import plain
 
@@ -137,8 +138,9 @@ class Connection:
                 # Scaling there and back must not look like a change that the device has made.
                 same = math.isclose(receipt.value, raw[name], rel_tol=1e-14)
                 value = values[name] if same else _scaled(self.writes[name], receipt.value)
-                job.receipts[name] = replace(receipt, value=value)
-                self.link.trace("=", f"write {name} {value!r} {receipt.problem}")
+                job.receipts[name] = Receipt(value, receipt.problem, receipt.sent)
+                if tracing():
+                    self.link.trace("=", f"write {name} {value!r} {receipt.problem}")
         except ExchangeError as error:
             job.writing = error.sent is not False
             raise
@@ -152,8 +154,10 @@ class Connection:
                 value, problem = _scaled(self._reads[name], sample.value), sample.problem
                 if not (problem or math.isfinite(value)):
                     problem = "not a number" if math.isnan(value) else "over range"
-                sample = Sample(value, problem, sample.time)
-                self.link.trace("=", f"read {name} {value!r} {problem}")
+                if problem or value != sample.value:
+                    sample = Sample(value, problem, sample.time)
+                if tracing():
+                    self.link.trace("=", f"read {name} {value!r} {problem}")
                 if sample.time >= since:
                     job.samples[name] = sample
                     waiting.pop(name, None)

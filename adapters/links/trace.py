@@ -18,6 +18,10 @@ def start_tracing() -> None:
     _log.setLevel(logging.DEBUG)
 
 
+def tracing() -> bool:
+    return _log.isEnabledFor(logging.DEBUG)
+
+
 def trace(link: str, direction: str, what: object) -> None:
     if _log.isEnabledFor(logging.DEBUG):
         text = repr(what)[1:] if isinstance(what, bytes) else str(what)

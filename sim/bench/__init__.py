@@ -2,6 +2,7 @@
 
 # What `reszo bench` offers. Each is a module here with `tasks(quick, runs)` and `tables(results)`.
 SUITES = (
+    "links",
     "paper",
     "peers",
     "short",

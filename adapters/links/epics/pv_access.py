@@ -9,7 +9,6 @@ from adapters.links.base import require
 from adapters.links.epics.client import Client, Done, Reply
 from adapters.wording import shown
 
-READING = "field(value,alarm,timeStamp)"
 # EPICS Base's server accepts no client for 6 s after one has left during the handshake. A client
 # that searched anew every second would keep it so for ever. So a search gets this long to end.
 LINGER = 10.0  # seconds
@@ -19,6 +18,9 @@ class PvAccess(Client):
     def __init__(self) -> None:
         super().__init__()
         self._p4p = require("p4p.client.raw", "epics")
+        request = self._p4p.Context.makeRequest
+        self._get_request = request("field(value,alarm,timeStamp)")
+        self._put_requests = request("field(value)"), request("field(value)record[block=true]")
         self._context: Any = None
         self._monitors: dict[str, Any] = {}
         self._operations: dict[object, Any] = {}  # one is cancelled when nothing refers to it
@@ -52,11 +54,10 @@ class PvAccess(Client):
         self._ask(lambda handle: self._context.get(pv, handle), unpack, done)
 
     def get(self, pv: str, done: Done) -> None:
-        self._ask(lambda handle: self._context.get(pv, handle, READING), _reading, done)
+        self._ask(lambda handle: self._context.get(pv, handle, self._get_request), _reading, done)
 
     def put(self, pv: str, value: float, wait: bool, done: Done) -> None:
-        request = "field(value)record[block=true]" if wait else "field(value)"
-        fields = {self._fields[pv]: value}
+        request, fields = self._put_requests[wait], {self._fields[pv]: value}
         self._ask(
             lambda handle: self._context.put(pv, handle, fields, request, get=False),
             lambda nothing: Reply(),
@@ -98,8 +99,10 @@ class PvAccess(Client):
             else:
                 done(unpack(result))
 
-        while self._finished:
-            self._operations.pop(self._finished.pop(), None)
+        # Releasing one waits for p4p's thread, which is quick only while that is idle.
+        if len(self._finished) >= len(self._operations):
+            while self._finished:
+                self._operations.pop(self._finished.pop(), None)
         self._operations[key] = start(handle)
 
 

@@ -5,6 +5,7 @@ import re
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import lru_cache
 
 from adapters.contract import LinkError
 from adapters.links.base import Deadline
@@ -44,10 +45,9 @@ class Channel:
 
     def send(self, text: str, deadline: Deadline) -> None:
         data, gap = text.encode(), self._settings.gap
-        self._echoes.extend(_text(line).lower() for line in self._split(data))
+        self._echoes.extend(_echoes_of(data, self._ending))
         for number, part in enumerate(_LINES.findall(data) if gap else [data]):
-            busy_at = self.sent_at if self._settings.stream else max(self.sent_at, self.heard_at)
-            if not (deadline.pause(busy_at + gap - time.monotonic()) if gap else deadline.left()):
+            if not (self._keep_gap(deadline) if gap else deadline.left()):
                 fix = "Raise [loop] timeout" + (", or shorten 'gap'" if gap else "")
                 raise LinkError(f"no time was left to send {text!r}. {fix}", sent=number > 0)
             self._trace(">", part)
@@ -58,9 +58,9 @@ class Channel:
         """None once `until` has passed and nothing is waiting, or the deadline has."""
         reply_gap = self._settings.reply_gap
         while not self._lines:
-            if not deadline.left() or (self.transport.fetches and not owed):
-                return None
             now = time.monotonic()
+            if now >= deadline.at or (self.transport.fetches and not owed):
+                return None
             ends_at = self.heard_at + reply_gap if reply_gap and self.pending else math.inf
             if data := self.transport.read(max(0.0, min(until, deadline.at, ends_at) - now)):
                 self._trace("<", data)
@@ -90,14 +90,21 @@ class Channel:
     def forget_echoes(self) -> None:
         self._echoes.clear()
 
-    def _split(self, data: bytes) -> list[bytes]:
-        return LineSplitter(self._ending).feed(data + b"\n")
+    def _keep_gap(self, deadline: Deadline) -> bool:
+        """True if there is time left after it."""
+        busy_at = self.sent_at if self._settings.stream else max(self.sent_at, self.heard_at)
+        return deadline.pause(busy_at + self._settings.gap - time.monotonic())
 
     def _take(self, data: bytes) -> None:
         lines = self._splitter.feed(data)
         if lines and self._skip_line:
             lines, self._skip_line = lines[1:], False
         self._lines.extend(lines)
+
+
+@lru_cache(maxsize=256)  # the queries are the same in every cycle
+def _echoes_of(data: bytes, ending: bytes) -> tuple[str, ...]:
+    return tuple(_text(line).lower() for line in LineSplitter(ending).feed(data + b"\n"))
 
 
 def _text(data: bytes) -> str:

@@ -196,6 +196,8 @@ class Dialogue:
                 self._late.clear()
 
     def _digits_pending(self, deadline: Deadline) -> bool:
+        if not self.channel.pending:
+            return False
         if STARTS_AS_NUMBER.match(self.channel.pending):
             self.take_line(time.monotonic() + (self._settings.reply_gap or 0) + LINE_TIME, deadline)
         return bool(re.match(r"[-+.0-9]", self.channel.pending))
