@@ -86,7 +86,8 @@ def check(
         start_tracing()
     with refusals():
         loaded = load_config(config)
-        recipe = Recipe(loaded, build_adapter(loaded).resolution())
+        adapter = build_adapter(loaded)
+        recipe = Recipe(loaded, adapter.resolution())
         run = "It starts a new run."
         with suppress(NoRun), JournalReader(loaded.journal) as reader:
             if reader.inputs():
@@ -101,7 +102,7 @@ def check(
             f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "
             f"with {loaded.method.name}, through {way}. {run}"
         )
-        for hazard in hazards(loaded):
+        for hazard in (*hazards(loaded), *adapter.hazards()):
             warn(hazard)
         if read:
             show_signals(loaded)

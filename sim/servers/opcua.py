@@ -10,10 +10,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from asyncua import Server, ua
+from asyncua import ua as types
+from asyncua.server.server import Server
 
 from sim.servers.plant import INPUTS, LOCKED, Plant
 
+ua: Any = types  # its annotations refuse a plain int or str
 TYPES = {"Float": 0.0, "Int16": 0, "UInt32": 0, "Boolean": False, "String": "text"}
 
 

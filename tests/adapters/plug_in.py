@@ -27,12 +27,12 @@ class Knob(Adapter[KnobConfig]):
 
 
 @contextmanager
-def installed(folder, entry="knob = reszo_knob:Knob", package="reszo_knob"):
+def installed(folder, entry="knob = reszo_knob:Knob", package="reszo_knob", group="adapters"):
     site = folder / package
     info = site / f"{package}-1.0.dist-info"
     info.mkdir(parents=True)
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text(f"[reszo_online.adapters]\n{entry}\n")
+    (info / "entry_points.txt").write_text(f"[reszo_online.{group}]\n{entry}\n")
     (site / f"{package}.py").write_text(SOURCE)
     sys.path.append(str(site))
     try:

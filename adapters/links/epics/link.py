@@ -27,7 +27,7 @@ INVALID = SEVERITIES.index("INVALID")
 
 class EpicsSettings(LinkSettings):
     protocol: Annotated[Literal["ca", "pva"], AnyCase] = Field(
-        "ca", description="Channel Access (ca) or pvAccess (pva)."
+        default="ca", description="Channel Access (ca) or pvAccess (pva)."
     )
 
 
@@ -39,16 +39,18 @@ class _Pv(Address):
 
 class EpicsRead(_Pv):
     reject: Annotated[Literal["invalid", "major", "minor"], AnyCase] = Field(
-        "invalid", description="The lowest alarm severity that makes the value no reading."
+        default="invalid", description="The lowest alarm severity that makes the value no reading."
     )
     wait_for_update: bool | None = Field(
-        None,
+        default=None,
         description="Whether to wait for a new time stamp, by default only on a periodic record.",
     )
 
 
 class EpicsWrite(_Pv):
-    wait: bool = Field(True, description="Whether to wait for the record to complete the put.")
+    wait: bool = Field(
+        default=True, description="Whether to wait for the record to complete the put."
+    )
 
 
 class EpicsLink(Link[EpicsSettings, EpicsRead, EpicsWrite]):

@@ -15,28 +15,34 @@ DEFAULT_PORT = 4840
 
 class OpcUaSettings(LinkSettings):
     url: str = Field(description="The server's endpoint, such as opc.tcp://127.0.0.1:4840.")
-    username: str | None = Field(None, min_length=1, description="The user to log in as.")
-    password: Secret | None = Field(None, description="Where that user's password is kept.")
+    username: str | None = Field(default=None, min_length=1, description="The user to log in as.")
+    password: Secret | None = Field(default=None, description="Where that user's password is kept.")
     certificate: str | None = Field(
-        None, min_length=1, description="A file with this client's certificate, in PEM or DER."
+        default=None,
+        min_length=1,
+        description="A file with this client's certificate, in PEM or DER.",
     )
     private_key: str | None = Field(
-        None, min_length=1, description="A file with the key of this client's certificate."
+        default=None, min_length=1, description="A file with the key of this client's certificate."
     )
     private_key_password: Secret | None = Field(
-        None, description="Where the password of an encrypted private key is kept."
+        default=None, description="Where the password of an encrypted private key is kept."
     )
     server_certificate: str | None = Field(
-        None, min_length=1, description="A file with the one certificate that the server may have."
+        default=None,
+        min_length=1,
+        description="A file with the one certificate that the server may have.",
     )
     policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = Field(
-        "Basic256Sha256", description="The security policy that the certificates are used with."
+        default="Basic256Sha256",
+        description="The security policy that the certificates are used with.",
     )
     mode: Annotated[Literal["sign_and_encrypt", "sign"], AnyCase] = Field(
-        "sign_and_encrypt", description="Whether messages are encrypted as well as signed."
+        default="sign_and_encrypt", description="Whether messages are encrypted as well as signed."
     )
     certificate_login: bool = Field(
-        False, description="Whether to log in with the client's certificate in place of a username."
+        default=False,
+        description="Whether to log in with the client's certificate in place of a username.",
     )
 
     @field_validator("url")
@@ -84,11 +90,12 @@ class _Node(Address):
 
 class OpcUaWrite(_Node):
     readable: bool = Field(
-        True, description="Whether the node is read back, where the input has no read of its own."
+        default=True,
+        description="Whether the node is read back, where the input has no read of its own.",
     )
 
 
 class OpcUaRead(_Node):
     wait_for_update: bool = Field(
-        False, description="Whether to wait until the value has a new source time stamp."
+        default=False, description="Whether to wait until the value has a new source time stamp."
     )
