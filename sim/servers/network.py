@@ -12,6 +12,7 @@ from sim.servers.base import HOST, Missing, tool
 
 MARK = "RESZO_PRIVATE_NETWORK"
 EPICS = {
+    "EPICS_IOCSH_HISTFILE": "",  # or an IOC leaves a file in the working folder
     **{f"EPICS_{client}_AUTO_ADDR_LIST": "NO" for client in ("CA", "PVA")},
     **{f"EPICS_{client}_ADDR_LIST": HOST for client in ("CA", "PVA")},
     **{f"EPICS_{client}_NAME_SERVERS": "" for client in ("CA", "PVA")},

@@ -7,6 +7,7 @@ SOURCE = """
 import math
 
 from adapters import Adapter, AdapterConfig, Reading, ReadingError
+from adapters.links import Link, Receipt, Sample
 
 
 class KnobConfig(AdapterConfig):
@@ -23,6 +24,18 @@ class Knob(Adapter[KnobConfig]):
         if not math.isfinite(cost):
             raise ReadingError("no signal")
         return Reading(cost)
+
+
+class Wire(Link):
+    def connect(self, deadline):
+        self.level = 0.0
+
+    def write(self, values, deadline):
+        for name, self.level in values.items():
+            yield name, Receipt(self.level)
+
+    def read(self, names, since, deadline):
+        return ((name, Sample(self.level)) for name in names)
 """
 
 

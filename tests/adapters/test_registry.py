@@ -6,6 +6,8 @@ from pydantic import ValidationError
 
 from adapters import SetupError
 from adapters.registry import adapter_class, adapter_types
+from reszo_online.config import ConfigError
+from tests.adapters.links.served import opened as linked
 from tests.adapters.plug_in import installed
 from tests.adapters.rigs import build
 
@@ -80,3 +82,16 @@ adapter_class({"type": "fmu"})
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "SetupError: type 'fmu' needs FMPy" in result.stderr
+
+
+def test_another_package_adds_a_type_of_link(tmp_path):
+    config = {
+        "links": {"rig": {"type": "wire"}},
+        "inputs": [{"name": "x", "start": 0, "write": {}}],
+        "objective": {"read": {"factor": 3}},
+    }
+    with installed(tmp_path, "wire = reszo_knob:Wire", group="links"), linked(config) as adapter:
+        assert adapter.exchange(1, [2], 5).cost == 6
+    wrong = installed(tmp_path / "other", "wire = reszo_knob:Knob", group="links")
+    with wrong, pytest.raises(ConfigError, match=r"subclass of adapters\.links\.Link"):
+        linked(config).__enter__()

@@ -12,6 +12,7 @@ from tests.support import ROOT, require
 @pytest.mark.parametrize("which", ["epics", "not epics"])
 def test_in_a_private_network(which, tmp_path):
     tests = [f"tests/adapters/links/test_{name}.py" for name in ("epics", "opcua", "promises")]
+    tests.append("tests/end_to_end/test_signal_examples.py")
     options = ["-q", "-m", "private_network", "-k", which, f"--basetemp={tmp_path}"]
     try:
         command = network.private([sys.executable, "-m", "pytest", *options, *tests])
