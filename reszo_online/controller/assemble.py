@@ -78,7 +78,8 @@ def controller_for(
             place = position_from(recipe, known).at
             link = stack.enter_context(open_link(config, guard, place))
             found = _begin(link, guard, recipe, known, start, waiting)
-            found.latch = None if fresh else note.get("latch")
+            if not fresh:  # the journal may have been deleted
+                found.latch, found.seq = note.get("latch"), max(found.seq, note.get("seq", 0))
         try:
             if fresh and config.journal.is_file():
                 lock.write_note({"inputs": whereabouts_of(found.progress.position, recipe.names)})

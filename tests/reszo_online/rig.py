@@ -58,7 +58,9 @@ class Rig:
         self.read = lambda x: Reading(bowl(x))
         self.clock, self.latency = 0.0, 0.001
         self.write_only = False  # `apply` needs no answer, as with a supply beside a meter
+        self.where = None  # a function that gives the position, for a plant that can be asked
         self.calls, self.controller = [], None
+        self.answers = []  # to the commands given by `command`
         self._script = defaultdict(list)
         self._first_call = 0  # of this journal
 
@@ -69,6 +71,10 @@ class Rig:
 
     def after(self, calls, *actions):
         return self.at(len(self.calls) + calls, *actions)
+
+    def command(self, name, **arguments):
+        """An action that gives a command, and keeps its answer."""
+        return lambda: self.controller.submit(Command(name, arguments), self.answers.append)
 
     def config(self, **tables):
         adapter = {"type": "python", "function": "unused.py:cost"}
@@ -120,6 +126,13 @@ class Rig:
         class Scripted(Adapter):
             def exchange(self, seq, setpoint, timeout):
                 return rig._exchange(seq, setpoint, timeout)
+
+            def readable(self):
+                return [rig.where is not None] * len(self.wiring.inputs)
+
+            def read_position(self, seq, timeout):
+                rig.clock += rig.latency
+                return rig.where()
 
             def now(self):
                 return rig.clock
