@@ -44,7 +44,8 @@ def test_the_python_runs(page, tmp_path):
 @pages_with("toml")
 def test_the_configs_are_valid(page, tmp_path):
     for _, code in blocks(page, "toml"):
-        config = parse_config(REST | tomllib.loads(code), tmp_path / "plant.toml")
+        tables = tomllib.loads(code)
+        config = parse_config(tables if "links" in tables else REST | tables, tmp_path / "a.toml")
         assert config.inputs
 
 

@@ -150,23 +150,28 @@ class Connection:
     ) -> None:
         waiting, stale = dict.fromkeys(names), {} if stale is None else stale
         while waiting:
-            for name, sample in self.link.read(list(waiting), since, job.deadline):
-                value, problem = _scaled(self._reads[name], sample.value), sample.problem
-                if not (problem or math.isfinite(value)):
-                    problem = "not a number" if math.isnan(value) else "over range"
-                if problem or value != sample.value:
-                    sample = Sample(value, problem, sample.time)
-                if tracing():
-                    self.link.trace("=", f"read {name} {value!r} {problem}")
-                if sample.time >= since:
-                    job.samples[name] = sample
-                    waiting.pop(name, None)
-                else:
-                    stale[name] = sample
-            if waiting and not job.deadline.pause(POLL):
-                name = next(iter(waiting))
-                last = f" (the last was {stale[name].problem or 'stale'})" if name in stale else ""
-                raise _Stale(f"no fresh value of '{name}' came in time{last}")
+            asked = time.monotonic()
+            try:
+                for name, raw in self.link.read(list(waiting), since, job.deadline):
+                    if (sample := self._sample(name, raw)).time >= since:
+                        job.samples[name] = sample
+                        waiting.pop(name, None)
+                    else:
+                        stale[name] = sample
+            except LinkError:
+                if job.deadline.left() or not (waiting and waiting.keys() <= stale.keys()):
+                    raise
+                raise LinkError(_none_fresh(waiting, stale)) from None  # a poll was cut short
+            if waiting and not _pause_to_poll(job.deadline, asked):
+                raise _Stale(_none_fresh(waiting, stale))
+
+    def _sample(self, name: str, raw: Sample) -> Sample:
+        value, problem = _scaled(self._reads[name], raw.value), raw.problem
+        if not (problem or math.isfinite(value)):
+            problem = "not a number" if math.isnan(value) else "over range"
+        if tracing():
+            self.link.trace("=", f"read {name} {value!r} {problem}")
+        return Sample(value, problem, raw.time) if problem or value != raw.value else raw
 
     def _await_arrival(self, job: Job) -> None:
         since = time.monotonic()
@@ -181,9 +186,7 @@ class Connection:
             waiting = [name for name in waiting if self._on_its_way(name, job)]
             if not waiting:
                 return
-            # A poll that is cut short would cost a reconnection.
-            last = time.monotonic() - since
-            if job.deadline.left() < POLL + 2 * last or not job.deadline.pause(POLL):
+            if not _pause_to_poll(job.deadline, since):
                 name = waiting[0]
                 raise _NotArrived(
                     f"'{name}' has not arrived: it reads {job.samples[name].value:.9g}, and was "
@@ -270,6 +273,17 @@ class _Stale(LinkError):
 
 class _NotArrived(ReadingError):
     pass
+
+
+def _pause_to_poll(deadline: Deadline, last_began: float) -> bool:
+    """False if another poll might be cut short, which would cost a reconnection."""
+    return deadline.left() >= POLL + 2 * (time.monotonic() - last_began) and deadline.pause(POLL)
+
+
+def _none_fresh(names: Collection[str], stale: Mapping[str, Sample]) -> str:
+    name = next(iter(names))
+    last = f" (the last was {stale[name].problem or 'stale'})" if name in stale else ""
+    return f"no fresh value of '{name}' came in time{last}"
 
 
 def _raw(address: Address, value: float) -> float:
