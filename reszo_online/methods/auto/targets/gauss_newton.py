@@ -43,7 +43,7 @@ class GaussNewton(Method):
         self._epoch = self._skips = self._age = self._steady = 0
         self._interrupted = False
         self._trust, self._probe = p.FIRST_TRUST, p.FIRST_PROBE
-        self._promise, self._merit, self._limited = 0.0, 0.0, False
+        self._promise, self._limited = 0.0, False
         self._plan = np.zeros((2, size))  # offsets still to try; two at rest show the noise
         self._dither_squared = np.zeros(size)
         self._doubts: tuple[Vector, Vector] | None = None  # uncertainty and curvature, in spans
@@ -162,8 +162,7 @@ class GaussNewton(Method):
         step = Step(posterior, objective, self._multipliers, free, room, self._trust * root)
         self._multipliers, self._limited = step.multipliers, step.limited
         outputs = posterior.predict(step.move, self._cycle)[0]
-        self._merit = objective.merit(posterior.levels, step.multipliers)
-        self._promise = self._merit - objective.merit(
+        self._promise = objective.merit(posterior.levels, step.multipliers) - objective.merit(
             posterior.levels + posterior.slopes @ step.move, step.multipliers
         )
         self._before = self._centre
@@ -218,7 +217,10 @@ class GaussNewton(Method):
         objective, levels = self._objective, posterior.levels
         if self._withheld is not None:
             levels = np.where(np.isnan(self._withheld), levels, self._withheld)
-        gain = self._merit - objective.merit(levels, self._multipliers)
+        # Both places are compared as they are now, or a drift would pass for a failed step.
+        before = self._predict(posterior, self._before)[0]
+        gain = objective.merit(before, self._multipliers)
+        gain -= objective.merit(levels, self._multipliers)
         blur = 2 * math.sqrt(
             objective.variance(levels, posterior.level_variances, self._multipliers)
         )
