@@ -71,7 +71,10 @@ def adapter_class(table: Mapping[str, object]) -> type[Adapter[Any]]:
     """The class for a whole `[adapter]` table. Its `Config` validates the keys but `type`."""
     keys = {key.lower(): value for key, value in table.items()}
     if "type" not in keys:
-        raise SetupError(f"'type' is missing. Choose from: {', '.join(adapter_types())}.")
+        raise SetupError(
+            f"'type' is missing. Choose from: {', '.join(adapter_types())}. "
+            "For an instrument or a PLC, write [links.NAME] instead."
+        )
     name = str(keys["type"]).strip().lower()
     if name not in _BUILT_IN:
         return _plug_in(name)

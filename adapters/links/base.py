@@ -1,5 +1,6 @@
 """What a link type implements: connect, write and read, in the device's own units."""
 
+import codecs
 import importlib
 import math
 import os
@@ -80,7 +81,9 @@ class Secret(AdapterConfig):
             return os.environ[self.env]
         path = folder / os.path.expanduser(self.file or "")  # noqa: PTH111 (pathlib's may raise)
         try:
-            return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+            data = path.read_bytes()
+            wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # from PowerShell
+            return data.decode("utf-16" if wide else "utf-8-sig").rstrip("\r\n")
         except OSError as error:
             raise SetupError(f"cannot read the secret in {path}: {error.strerror}.") from None
         except ValueError:

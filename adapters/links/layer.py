@@ -250,3 +250,12 @@ class LinksAdapter(SignalLayer[LinksConfig]):
 
     def __init__(self, config: LinksConfig, wiring: Wiring) -> None:
         super().__init__(config, wiring, config.links)
+        for link in self._writers:
+            owners: dict[str, str] = {}
+            for name, address in link.writes.items():
+                place = repr(address.model_dump(exclude={"factor", "offset"}))
+                if (owner := owners.setdefault(place, name)) != name:
+                    raise SetupError(
+                        f"link '{link.name}': '{owner}' and '{name}' have the same 'write'. "
+                        "Give each its own. With 'count', write a list of them."
+                    )

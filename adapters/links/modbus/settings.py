@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from adapters.links.base import Address, LinkSettings
 from adapters.serial_port.settings import AnyCase
@@ -14,12 +14,17 @@ Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32
 BIT_TABLES = ("coil", "discrete")
 ADDRESSES = 65536
 
+# As for any other number, quotes round it do no harm.
+Unquoted = BeforeValidator(
+    lambda value: int(value) if isinstance(value, str) and value.strip().isdecimal() else value
+)
+
 
 class ModbusSettings(LinkSettings):
     host: str | None = Field(
         None, min_length=1, description="The name or IP address of a device or a gateway."
     )
-    port: int | str = Field(
+    port: Annotated[int | str, Unquoted] = Field(
         502, description="The TCP port, or without a host the serial port, such as COM3."
     )
     framing: Annotated[Literal["tcp", "rtu"] | None, AnyCase] = Field(
@@ -29,7 +34,9 @@ class ModbusSettings(LinkSettings):
     parity: Annotated[Literal["none", "even", "odd"], AnyCase] = Field(
         "none", description="The serial port's parity."
     )
-    stopbits: Literal[1, 2] = Field(1, description="The serial port's number of stop bits.")
+    stopbits: Annotated[Literal[1, 2], Unquoted] = Field(
+        1, description="The serial port's number of stop bits."
+    )
     unit: int = Field(1, ge=0, le=255, description="The unit of each signal that names none.")
     word_order: WordOrder = Field(
         "high_first", description="Which register of a 32-bit or 64-bit value comes first."
@@ -55,7 +62,7 @@ class ModbusSettings(LinkSettings):
             if self.framing == "tcp":
                 raise ValueError("a serial port carries RTU frames. Remove 'framing'")
         elif not (isinstance(self.port, int) and 0 < self.port < 65536):
-            raise ValueError("with a 'host', 'port' is a number from 1 to 65535, without quotes")
+            raise ValueError("with a 'host', 'port' is a number from 1 to 65535")
         elif serial := self.model_fields_set & {"baudrate", "parity", "stopbits"}:
             raise ValueError(f"'{min(serial)}' is for a serial port. Remove it, or remove 'host'")
         return self
@@ -90,7 +97,7 @@ class ModbusRead(Address):
 
 
 class ModbusWrite(ModbusRead):
-    function: Literal[5, 6, 15, 16] | None = Field(
+    function: Annotated[Literal[5, 6, 15, 16] | None, Unquoted] = Field(
         None, description="The function code, by default 16 for registers and 5 for a coil."
     )
 

@@ -234,8 +234,9 @@ def test_a_secret_stays_out_of_the_settings_and_the_errors(tmp_path, monkeypatch
     config = config_of(rig(more='two.password = { env = "PLC_PASSWORD" }'))
     assert "hunter2" not in json.dumps(config.settings())
     assert config.adapter.links["two"].settings.password.reveal(tmp_path) == "hunter2"
-    (tmp_path / "key").write_text("\ufeffswordfish\r\n", encoding="utf-8")
-    assert Secret(file="key").reveal(tmp_path) == "swordfish"
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+        (tmp_path / "key").write_text("swordfish\r\n", encoding=encoding)
+        assert Secret(file="key").reveal(tmp_path) == "swordfish"
     with pytest.raises(ConfigError, match="keep it out of the config") as caught:
         config_of(rig(more='two.password = "hunter2"'))
     assert "hunter2" not in str(caught.value)
@@ -249,6 +250,7 @@ def test_a_secret_stays_out_of_the_settings_and_the_errors(tmp_path, monkeypatch
         (', write = "c"', "", "'c' write: is missing"),
         ('write = "c"', "write = 3", "'c' write: must be text in quotes, or a table"),
         ('tag = "heat"', 'tog = "heat"', "'heat' read tog: unknown key. Did you mean 'tag'"),
+        ('write = "b"', 'write = "a"', "'a' and 'b' have the same 'write'"),
         ("factor = 0.1", "factor = 0", "read factor: must not be 0"),
         ('two.type = "memory"', 'two.type = "modbuss"', "Did you mean 'modbus'"),
         ('two.type = "memory"', "two = 3", "must be a table"),
