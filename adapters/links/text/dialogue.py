@@ -73,6 +73,7 @@ class Dialogue:
         self._delay = 0.0  # how late the first of them was, at worst
         self._prompt = False  # it came as an answer to the last question would
         self._on_trial = False  # replies were given up early, on the strength of that
+        self._retested = False  # since the first of them was asked for
         self._probed = 0
 
     @property
@@ -89,7 +90,7 @@ class Dialogue:
         self.channel.send(question.text, deadline)
         self._asked_at, self._replied_at, self._other = time.monotonic(), None, None
         if not (self._owed or self._on_trial):
-            self._owed_since = self._asked_at
+            self._owed_since, self._retested = self._asked_at, False
         self._owed.append(answer := Answer(question))
         first = self._owed[0].question
         self.mixed = len(self._owed) > 1 and (self.mixed or first.parsers is not question.parsers)
@@ -137,15 +138,23 @@ class Dialogue:
         if self._replied_at is None:
             self._probe(deadline, question)
         most = self._settings.max_delay
-        longest = max(timeout, min(max(1.5 * self._delay, LEAST_SILENCE), most))
-        silence = min(LEAST_SILENCE, longest) if self._prompt else longest
         while self._owed and self._replied_at is not None:
-            lost_at = self._replied_at + silence
-            if time.monotonic() >= lost_at:
+            longest = max(timeout, min(max(1.5 * self._delay, LEAST_SILENCE), most))
+            silence = min(LEAST_SILENCE, longest) if self._prompt else longest
+            # A device that hung for long may be quick again, and one more question shows it.
+            retest = not self._retested and silence > LEAST_SILENCE + 2 * PROMPT_MOST
+            due = self._replied_at + (PROMPT_MOST if retest else silence)
+            if time.monotonic() < due:
+                if not self.take_line(due, deadline) and not deadline.left():
+                    break
+            elif not retest:
                 self.write_off()
                 self._on_trial = silence < longest
-            elif not self.take_line(lost_at, deadline) and not deadline.left():
+            elif deadline.left() < min(0.5 * timeout, PROMPT_MOST):
                 break
+            else:
+                self._retested = True
+                self._probe(deadline, question)
         # A question that has no time to be answered would only lose the step again.
         if self._owed or deadline.left() < min(0.8 * timeout, 3 * question.latency, PROMPT_MOST):
             raise self._out_of_step()

@@ -136,6 +136,21 @@ def test_a_hung_server_finds_no_queue_of_old_setpoints(server):
     assert not {12, 13} & set(server.written()) and server.written()[-1] == 14
 
 
+@pytest.mark.parametrize("name", ["visa", "modbus-rtu"])  # their replies have no numbers
+def test_it_runs_again_within_3_s_of_a_long_hang(serve, name):
+    server = serve(SERVERS[name])
+    with opened(tables(server)) as adapter:
+        adapter.exchange(1, [10], LONG)
+        server.freeze()
+        end = time.monotonic() + 3  # in which a connection is given up, with replies owed on it
+        while time.monotonic() < end:
+            failure(adapter.apply, [11], SHORT)
+        server.thaw()
+        back = time.monotonic()
+        assert first_reading(adapter, [12], 2 * SHORT).cost == 25
+        assert time.monotonic() - back < 3
+
+
 def test_it_runs_again_within_3_s_of_a_restart_and_replays_nothing(server):
     with opened(tables(server)) as adapter:
         adapter.exchange(1, [20], LONG)
