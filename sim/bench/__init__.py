@@ -3,6 +3,7 @@
 # What `reszo bench` offers. Each is a module here with `tasks(quick, runs)` and `tables(results)`.
 SUITES = (
     "links",
+    "matching",
     "paper",
     "peers",
     "short",
