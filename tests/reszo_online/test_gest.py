@@ -227,3 +227,25 @@ def test_targets_may_stand_in_for_the_objective(build):
     generator = build({"objectives": {}}, targets={"heat": 0.4, "b": 3.0})
     drive(generator, 30)
     assert generator.estimate == pytest.approx({"a": 0.4, "b": 3}, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore")  # Xopt's own imports warn
+@pytest.mark.parametrize("driver", ["Xopt", "AsynchronousXopt"])
+def test_the_real_xopt_starts_from_its_data_and_follows_its_vocs(build, driver):
+    xopt = pytest.importorskip("xopt", reason="needs the extra 'bayesian', which brings PyTorch")
+    import pandas
+
+    def evaluate(point):
+        return {"f": (point["a"] - 0.5) ** 2 + (point["b"] / 5 - 1.4) ** 2}
+
+    run = getattr(xopt, driver)(
+        generator=build(),
+        evaluator=xopt.Evaluator(function=evaluate),
+        data=pandas.DataFrame([{"a": -0.3, "b": 4.0, "f": 1.0}]),
+    )
+    run.step()
+    assert run.data[["a", "b"]].iloc[-1].tolist() == [-0.3, 4]
+    run.vocs.variables["b"] = [0, 6]
+    for _ in range(50):
+        run.step()
+    assert run.generator.estimate == pytest.approx({"a": 0.5, "b": 6}, abs=0.05)
