@@ -27,11 +27,9 @@ class Limits(Stateful):
         upper: Vector,
         max_step: Vector,
         resolution: Vector,
-        tolerance: Vector | float = 0.0,
         turns: Turns | None = None,  # None if no input wraps
     ) -> None:
         self.turns = turns
-        self.tolerance = tolerance  # a readback this near to its setpoint has arrived
         self.lower, self.upper = lower, upper
         self.max_step, self.resolution = max_step, resolution
         self.stepped = bool(np.isfinite(max_step).any())
@@ -63,7 +61,7 @@ class Limits(Stateful):
         wanted[held] = list(values.values())
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[held] = upper[held] = self.snap(self.project(wanted), lower, upper)[held]
-        return Limits(lower, upper, self.max_step, self.resolution, self.tolerance, self.turns)
+        return Limits(lower, upper, self.max_step, self.resolution, self.turns)
 
     def difference(self, a: Vector, b: Vector) -> Vector:
         """a − b, the short way round."""

@@ -185,7 +185,6 @@ def make_limits(
     bounds: Any,
     max_step: PerInput,
     resolution: PerInput,
-    tolerance: PerInput = None,
     *,
     wrap: Flags = None,
 ) -> Limits:
@@ -196,7 +195,6 @@ def make_limits(
         upper,
         arguments.per_input("max_step", max_step, start.size, np.inf),
         arguments.per_input("resolution", resolution, start.size, 0.0),
-        arguments.per_input("tolerance", tolerance, start.size, 0.0),
         Turns(wraps, lower, upper) if wraps.any() else None,
     )
 

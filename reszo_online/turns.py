@@ -30,7 +30,8 @@ class Turns(Stateful):
     def inward(self, x: Vector) -> Vector:
         """The whole turns to add to `x` that bring it within its bounds."""
         below, above = np.maximum(self.first - x, 0), np.maximum(x - self.last, 0)
-        return (np.ceil(below / self.period) - np.ceil(above / self.period)) * self.period
+        turns: Vector = np.ceil(below / self.period) - np.ceil(above / self.period)
+        return turns * self.period
 
     def within(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x + self.inward(x), self.first), self.last)

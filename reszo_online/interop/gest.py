@@ -175,7 +175,7 @@ class ReszoGenerator(Generator):  # type: ignore[misc]
         self._vocs = vocs
 
     def _build(self, vocs: Vocs, start: Vector) -> ManagedSeeker:
-        options = self._options | {"resolution": self._resolution(vocs)}
+        options: dict[str, Any] = self._options | {"resolution": self._resolution(vocs)}
         return ManagedSeeker(
             start, _bounds(vocs), maximize=vocs.maximize, constraints=vocs.constraints, **options
         )

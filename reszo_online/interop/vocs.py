@@ -53,7 +53,7 @@ class Vocs:
         for name, variable in self.variables.items():
             part, begin = x[begin : begin + variable.size], begin + variable.size
             part = part if variable.cast is float else np.rint(part)
-            array = part.astype(variable.cast).reshape(variable.shape)
+            array: Any = part.astype(variable.cast).reshape(variable.shape)
             values[name] = array if variable.shape else array.item()
         return values
 

@@ -282,7 +282,7 @@ class Response(Stage):
         """The model's `max_step` is for a hold, which has several cycles to reach its setpoint."""
         old = self._problem.limits
         step = old.max_step * max(1, round(p.RAMP * self._hold.cycles))
-        limits = Limits(old.lower, old.upper, step, old.resolution, old.tolerance, old.turns)
+        limits = Limits(old.lower, old.upper, step, old.resolution, old.turns)
         self._inner.reconfigure(replace(self._problem, limits=limits))
 
     def _clear(self, stride: int) -> None:

@@ -210,7 +210,7 @@ class GaussNewton(Method):
         ahead, back = (
             ((np.clip(way, low, high) - way) ** 2).sum(axis=1) for way in (probes, -probes)
         )
-        return np.where((back < ahead)[:, None], -probes, probes)
+        return np.asarray(np.where((back < ahead)[:, None], -probes, probes))
 
     def _judge(self, posterior: Posterior) -> bool:
         """Fit the trust radius to what the last step gained. False if it is taken back."""

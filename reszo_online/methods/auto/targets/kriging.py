@@ -111,7 +111,7 @@ class Kriging:
         ratios /= ratios[SLOPE]
         least = np.where(shares > 0, np.minimum(p.LEAST_SHARE / (shares + 1e-30), 2.0), 0.0)
         least[[SLOPE, CURVATURE, OWN_CURVATURE, CUBIC, SLOPE_JUMP]] = 0.0
-        return np.clip(self.variances * np.maximum(ratios, least), LEAST, MOST)
+        return np.asarray(np.clip(self.variances * np.maximum(ratios, least), LEAST, MOST))
 
     def covariance(self) -> tuple[Vector, Vector]:
         """The covariance of an output's level and slopes, and each reading's worth to them.

@@ -40,7 +40,7 @@ class Objective(Stateful):
 
     def derivatives(self, outputs: Vector, multipliers: Vector | None = None) -> Vector:
         """Of the cost by each output, or of the Lagrangian."""
-        derivatives = 2 * self.weights * (outputs - self.wanted)
+        derivatives: Vector = 2 * self.weights * (outputs - self.wanted)
         derivatives[-1] = 1.0
         if multipliers is not None:
             np.add.at(derivatives, self.limited, self.signs * multipliers)

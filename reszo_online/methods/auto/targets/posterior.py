@@ -123,7 +123,8 @@ class Posterior(Stateful):
         return hessian, 2 * math.sqrt(self._by_group(weights**2) @ self._unknown_curvature)
 
     def _by_group(self, squares: Vector) -> Vector:
-        return np.bincount(self._members, squares * self.amplitudes, len(self._variances))
+        sums = np.bincount(self._members, squares * self.amplitudes, len(self._variances))
+        return np.asarray(sums, dtype=float)
 
 
 def _mark_outliers(
