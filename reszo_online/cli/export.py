@@ -15,16 +15,27 @@ def export(
     events: Annotated[
         bool, typer.Option("--events", help="List starts, commands and faults instead.")
     ] = False,
+    details: Annotated[
+        bool,
+        typer.Option(
+            "--details", help="Add each input's estimate, and what the plant said of its setpoint."
+        ),
+    ] = False,
 ) -> None:
     """Print the setpoints and readings so far as CSV."""
     from reszo_online.journal import JournalReader
     from reszo_online.journal.export import write_events, write_setpoints
 
+    if events and details:
+        fail("--details adds to the setpoints, which --events leaves out. Give one of the two.")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the code page
     with refusals(), JournalReader(journal_of(run)) as reader:
         try:
-            (write_events if events else write_setpoints)(reader, sys.stdout)
+            if events:
+                write_events(reader, sys.stdout)
+            else:
+                write_setpoints(reader, sys.stdout, details)
             sys.stdout.flush()
         except BrokenPipeError:
             raise  # Typer ends quietly, as `| head` expects
