@@ -115,8 +115,9 @@ async function confirmQuestion(submit) {
 /** A table of where each input is, and where it would go. */
 function showMoves(place, heading) {
   const { position, setpoint, frozen } = page.status;
-  const rows = page.settings.inputs.slice(0, MOVES_SHOWN).map(({ name, unit }, i) => {
-    const to = frozen.includes(name) && question.name !== "revert" ? "frozen" : withUnit(number(place[i]), unit);
+  const rows = page.settings.inputs.slice(0, MOVES_SHOWN).map(({ name, unit, min, max }, i) => {
+    const within = clamp(place[i], min ?? -Infinity, max ?? Infinity); // a reload may have narrowed them
+    const to = frozen.includes(name) ? "stays frozen" : withUnit(number(within), unit);
     return [name, withUnit(number(position[i] ?? setpoint[i]), unit), to];
   });
   const more = place.length > MOVES_SHOWN ? [element("p", "legend", `and ${count(place.length - MOVES_SHOWN)} more`)] : [];

@@ -98,7 +98,7 @@ def test_each_fact_is_shown_and_each_unknown_is_not(run, visit, expect):
 
 
 def test_the_plots_show_a_holds_readings_a_seam_and_a_notice(run, visit, expect):
-    finish(run, inputs=INPUTS.replace("log = true", "wrap = true"), method="")
+    finish(run, cycles=1, inputs=INPUTS.replace("log = true", "wrap = true"), method="")
     times = time.time() - 100 + np.r_[np.arange(0, 20, 0.05), np.arange(20, 100, 5.0)]
     events = [(times[0], "start", ""), (times[400], "tripped", ""), (times[410], "notice", MARKUP)]
     forge(run.journal, times, np.r_[np.full(400, 99.0), np.linspace(20, 5, 16)], events)

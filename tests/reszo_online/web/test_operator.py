@@ -99,9 +99,8 @@ def test_a_command_takes_a_body_only_with_the_token(live):
     assert live.status["frozen"] == []
 
 
-JSON = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5), st.lists
-)
+TEXT = st.text('a é"\\\n\0\u2028', max_size=5)
+JSON = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | TEXT, st.lists)
 KEYS = st.sampled_from(["input", "value", "to", "place", "label"])
 
 
@@ -136,6 +135,9 @@ def test_the_page_asks_before_it_moves_the_plant_and_shows_the_answers(live, vis
     page.press("#value", "Enter")
     expect(page.locator("#answer")).to_contain_text("3.25")
     expect(voltage).to_contain_text(re.compile(r"frozen3\.250 V"))
+    page.tap("#revert")
+    expect(page.locator("#moves")).to_contain_text("stays frozen")
+    page.tap("#cancel")
     page.tap("#release")
     page.tap("#confirm")
     expect(voltage).not_to_contain_text("frozen")
