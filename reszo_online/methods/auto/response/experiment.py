@@ -39,7 +39,7 @@ class Experiment(Stateful):
         self.hold: Hold | None = None  # once the response is known
         self.noise: float | None = None
         self.cycles, self.done = 0, False
-        self._steers = not region.grouped and len(guesses) == 1
+        self._steers = not (region.grouped or len(guesses) > 1 or problem.targets.size)
         self.dither = p.DITHER if len(guesses) == 1 else p.LEAST_DITHER
         self._remaining = self._next_search = self._calm = self._skips = 0
         self._settling = 0  # in rows, as last fitted, certain or not

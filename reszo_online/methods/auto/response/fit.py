@@ -88,7 +88,9 @@ class Fit(NamedTuple):
         transient = np.zeros_like(step)
         if not dynamics.static:
             gains = self.mean[-5 * size : -2 * size].reshape(3, size, 1)
-            transient = (gains * _transients(dynamics, delayed, seen)).sum(axis=0)
+            root = self.root[:, -5 * size : -2 * size]
+            if significance(gains.ravel(), root.T @ root) > p.SIGNIFICANT:
+                transient = (gains * _transients(dynamics, delayed, seen)).sum(axis=0)
         return 1 - seen[:, 1:], transient[:, 1:]
 
 

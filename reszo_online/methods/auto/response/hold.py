@@ -34,7 +34,7 @@ class Hold(Stateful):
         self._precisions = 1 / (1 + p.SHAPE_ERROR**2 * envelope)
         _, sizes, shapes = np.linalg.svd(shapes, full_matrices=False)
         self._shapes = (sizes[:, None] * shapes)[sizes > 0.05]
-        self.cycles = self.refresh
+        self.cycles = self.refresh * math.ceil(p.SHORTEST_HOLD * (self.response_time + 1) / self.refresh)
         while True:
             renewals = np.arange(self.refresh - 1, self.cycles, self.refresh)
             self.precision = float(self._weights(renewals).sum())

@@ -184,6 +184,7 @@ class Response(Stage):
     def _tell(self, x: Vector, readings: list[float]) -> None:
         """Pass a settled reading on, unless it is a repeat."""
         pauses = self._pauses
+        self._inner.wait(round(self._hold.cycles**p.CLOCK) - 1)
         if pauses.active:
             self._inner.wait(1)
         elif readings:
@@ -208,37 +209,35 @@ class Response(Stage):
         """After a pause: see if another response explains the record better."""
         centre, hold, record = self._inner.estimate, self._hold, self._record
         self._known |= finding.prompt
-        guesses, fits, gain = list(self._responses), [], 0.0
+        guesses, gain, holding = list(self._responses), 0.0, hold.cycles > 1
         for i, believed in enumerate([] if self._region.grouped else self._responses):
             # Under holds, a quiet plant's readings are renewed as regularly as a slow meter's.
-            metered = hold.cycles == 1 or believed.refresh > 1
+            metered = not holding or believed.refresh > 1
             refresh = refresh_period(record.readings(i)) if metered else 1
             data = Data(record, i, self._region.inward(centre), refresh)
             if not data.unit:
                 continue
-            if finding.moved or not self._known or hold.cycles > 1:
+            kept = best = weigh(data, believed)
+            informative = kept.significance > p.INFORMATIVE
+            if finding.certain or (informative if holding else finding.moved or not self._known):
                 kept, best = compare(data, believed, believed)
-            else:
-                kept = weigh(data, believed)
+            elif not holding:
                 best = Search(data, kept.dynamics).backlash()
             guesses[i] = best.dynamics
-            fits.append(best)
-            gain = max(
-                gain, best.evidence - kept.evidence, math.inf if refresh > believed.refresh else 0
-            )
+            # What is believed has paid for its parameters with earlier readings.
+            excess = best.evidence - kept.evidence - p.COMPLEXITY * believed.parameters
+            gain = max(gain, math.inf if refresh > believed.refresh else excess)
             self._known |= kept.significance > 2 * p.SIGNIFICANT and not gain
         unproven = not (self._known or self._tested) and self._pauses.count >= p.UNPROVEN
+        decisive = gain > (p.CONVINCING if holding else p.DECISIVE)
         if self._region.grouped:
             if finding.certain or unproven:
                 self._clear(record.stride)
                 self._begin(centre, guesses)
-        elif gain > p.DECISIVE or (finding.certain and gain > 0) or unproven:
-            better = Hold(fits, record.stride)
-            alike = abs(better.cycles - hold.cycles) <= 0.3 * hold.cycles
-            if alike and gain > p.DECISIVE:
-                self._adopt(better, guesses)
-            else:
-                self._begin(centre, guesses)
+        elif decisive and not holding and all(guess.static for guess in guesses):
+            self._adopt(hold, guesses)
+        elif decisive or (finding.certain and gain > 0) or unproven:
+            self._begin(centre, guesses)
 
     def _begin(self, centre: Vector, guesses: list[Dynamics]) -> None:
         self._tested = True
@@ -263,7 +262,8 @@ class Response(Stage):
             self._inner.move_to(experiment.centre)
             self._inner.resume(self._position)
         else:  # what the model learnt from unsettled readings is wrong
-            self._pauses = Pauses(hold.cycles)
+            noise = 0.0
+            self._pauses = Pauses(hold.cycles, noise)
             self._inner.restart(experiment.centre)
         if hold.cycles == 1:
             self._record.resize(p.WATCHED_ROWS)

@@ -32,6 +32,7 @@ SLOW_DOUBT = 0.1  # and the least share of the gain that it is allowed
 QUIETEST = 1e-4  # of the readings' spread: the least noise, since no model is exact
 OUTLIER = 5.0  # standard deviations
 COMPLEXITY = 1.5  # evidence that each further parameter of a response must bring
+CONVINCING = 12.0
 DECISIVE = 6.0  # evidence for another response at which the present one is given up
 
 # The experiment
@@ -46,6 +47,11 @@ SEEN = 3.0  # settling times that the record must span
 PATIENCE = 30.0  # settling times after which it ends anyway
 SILENCE = 600  # cycles without a sign of any response, after which it ends too
 SEARCH_SPACING = 0.35  # of the record: the rows that it gains between searches
+
+CLOCK = 0.5
+SHORTEST_HOLD = 0.7
+INFORMATIVE = 15.0
+SURGE = 8.0
 
 # Holds
 SETTLED = 0.1  # of a step: what is left of it after the response time

@@ -1,6 +1,7 @@
 """The cheap test for dynamics: repeat a setpoint now and then, and see if the reading moves."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,14 @@ class Finding(NamedTuple):
 class Pauses(Stateful):
     """It counts in holds of so many cycles, and takes their settled values."""
 
-    def __init__(self, cycles: int = 1) -> None:
+    def __init__(self, cycles: int = 1, noise: Vector | float = 0.0) -> None:
         self.count, self._due = 0, p.FIRST_PAUSE
+        self._usual, self._fresh, self._first = 0.0, not np.any(noise), p.FIRST_PAUSE if cycles == 1 else 5
         self._apart = max(p.CYCLES_APART // cycles, p.HOLDS_APART)
         self._longest = max(1, p.LONGEST_PAUSE // cycles)
         self._before: list[list[float]] = []
         self._held: list[list[float]] = []
-        self._noise: Vector | float = 0.0  # of a difference between two readings
+        self._noise: Vector | float = noise  # of a difference between two readings
         self._excused: Vector | float = 0.0
         self._movement: Vector | float = 0.0
         self._length, self._extended = 0, cycles > 1
@@ -41,13 +43,24 @@ class Pauses(Stateful):
             return self._judge() if len(self._held) > self._length else None
         self._before = [*self._before[1 - p.FIRST_PAUSE :], readings]
         self.count += 1
-        if self.count == 2:  # the model's first two readings are at one setpoint
+        self._watch_for_surge()
+        if self.count == 2 and self._fresh:  # the model's first two readings are at one setpoint
             self._noise = np.nan_to_num(abs(np.subtract(*self._before)))
         if self.count >= self._due and len(self._before) > 2:
             self._length = min(max(1, round(p.PAUSE_SHARE * self.count)), self._longest)
             self._held, self._extended = [readings], self._longest < p.EXTENSION
             self._due = min(int(p.PAUSE_SPACING * self.count), self.count + self._apart)
         return None
+
+    def _watch_for_surge(self) -> None:
+        """Large moves after calm show the response best, so the pauses start afresh."""
+        if len(self._before) < p.FIRST_PAUSE:
+            return
+        costs = [row[0] for row in self._before[-4:]]
+        change = sorted(abs(b - a) for a, b in pairwise(costs))[0]
+        if change > p.SURGE * self._usual > 0:
+            self.count, self._due, self._usual = 3, self._first, change
+        self._usual += (abs(costs[-1] - costs[-2]) - self._usual) / (10 if self._usual else 1)
 
     def interrupt(self) -> None:
         """The plant was moved from outside, so a pause under way shows nothing."""
