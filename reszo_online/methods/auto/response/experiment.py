@@ -14,7 +14,7 @@ from reszo_online.methods.auto.response.fit import Data, Fit, fit, significance
 from reszo_online.methods.auto.response.hold import Hold, settling_time
 from reszo_online.methods.auto.response.record import Record, refresh_period
 from reszo_online.methods.auto.response.region import Region
-from reszo_online.methods.auto.response.search import compare
+from reszo_online.methods.auto.response.search import compare, margin
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
@@ -43,6 +43,7 @@ class Experiment(Stateful):
         self.dither = p.DITHER if len(guesses) == 1 else p.LEAST_DITHER
         self._remaining = self._next_search = self._calm = self._skips = 0
         self._settling = 0  # in rows, as last fitted, certain or not
+        self._shown: list[int] = []  # the channels whose dynamics have been shown
         self._signs = np.ones(region.size)
         self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
         record.resize(p.ROWS)
@@ -50,9 +51,14 @@ class Experiment(Stateful):
 
     def advance(self, skipped: bool) -> None:
         """After each cycle."""
+        record = self._record
         self.cycles += 1
         self._skips = self._skips + 1 if skipped else 0
         self._remaining -= 1
+        if len(record) >= p.ROWS - 1:
+            self._next_search = 0
+            self._learn()
+            self._fill()
         if self._skips >= OUTAGE:
             self.centre = self.setpoint = self._before
             self._remaining = 0
@@ -65,17 +71,22 @@ class Experiment(Stateful):
         self._probe()
 
     def _plan(self) -> None:
-        record = self._record
-        if len(record) >= p.FIRST_PAUSE:
+        if len(self._record) >= p.FIRST_PAUSE:
             self._learn()
-        self.done |= self.hold is None and self.cycles > max(p.SILENCE, p.PATIENCE * self._dwell)
-        slow = self._settling > p.FINEST_SETTLING or self.hold is None
-        slow |= self._dwell > p.FINEST_SETTLING * p.DWELL * record.stride
-        if slow and len(record) >= p.ROWS * 3 // 4 and not (self.done or record.cut):
+        self._probe()
+
+    def _fill(self) -> None:
+        """The record is full. It goes on in longer rows only if the response may be that slow."""
+        record = self._record
+        if self.hold:
+            slow = max(self._settling, self._dwell / record.stride) > p.FINEST_SETTLING
+        else:
+            slow = self.cycles < max(p.SILENCE, p.ROWS * self._dwell / p.FIRST_PAUSE)
+        self.done |= not slow or record.stride >= p.LONGEST_ROW
+        if not self.done:
             record.coarsen()
             self.responses = [response.rescaled(0.5) for response in self.responses]
             self._settling //= 2
-        self._probe()
 
     def _learn(self) -> None:
         record, centre = self._record, self._region.inward(self.centre)
@@ -94,7 +105,7 @@ class Experiment(Stateful):
         if channels[0].unit:
             best = fit(channels[0], self.responses[0])
             self.noise = best.noise * channels[0].unit * math.sqrt(record.stride)
-            if self._steers:
+            if self._steers and self.hold:
                 self._step(best)
 
     def _identify(self, channels: list[Data]) -> None:
@@ -107,39 +118,32 @@ class Experiment(Stateful):
             static, best = compare(data, still, self.responses[i])
             self.responses[i] = best.dynamics
             fits.append(best)
-            if best.evidence > static.evidence + p.DECISIVE or data.refresh > 1:
-                lagging.append(i)
-            prompt |= (
-                static.significance > 2 * p.SIGNIFICANT
-                and best.evidence < static.evidence + p.COMPLEXITY
-            )
+            gain = best.evidence - static.evidence
+            needed = p.DECISIVE if i in self._shown else margin(data, p.SHOWN_PER_ROW)
+            if (gain > needed and best.significance > p.SIGNIFICANT) or data.refresh > 1:
+                self._shown.append(i)
+                lagging.append(best)
+            prompt |= static.significance > p.CLEAR and gain < p.DECISIVE
             if i:
                 slopes = data.unit * best.gradient
                 self._outputs[i - 1] = data.last - slopes @ best.position, *slopes / p.DISTANCE
-        before, self._settling = self._settling, max(map(settling_time, fits))
+        before, self._settling = self._settling, max(map(settling_time, lagging or fits))
         long_enough = self.cycles >= max(p.SEEN * 3 * self._dwell, 2 * p.FIRST_PAUSE)
         if lagging:
-            self.hold = Hold(
-                [best for best in fits if any(best.dynamics is self.responses[i] for i in lagging)],
-                stride,
-            )
+            self.hold = Hold(lagging, stride)
             steady = abs(self._settling - before) <= 0.3 * before + 1
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
-            arrived = self._calm or not self._steers
-            late = self.cycles > p.PATIENCE * max(
-                stride * self._settling, self._region.size + 2, self._dwell
-            )
-            self.done = bool(steady and arrived) or late
-        else:
-            self.hold = None
-            if prompt and long_enough:
-                self.hold, self.done = Hold(), True
-            elif not self._steers:
-                self.dither = min(1.2 * self.dither, p.WIDEST_DITHER)
-        if self.done:
-            self.responses = [
-                response if i in lagging else still for i, response in enumerate(self.responses)
-            ]
+            self.done = bool(steady and (self._calm or not self._steers or self.hold.cycles == 1))
+        elif prompt and long_enough:
+            self.hold, self.done, self._shown = Hold(), True, []
+        elif not prompt:
+            self.dither = min(1.3 * self.dither, p.WIDEST_DITHER)
+
+    @property
+    def found(self) -> list[Dynamics]:
+        """The responses, without those that have not been shown to differ from none."""
+        still = Dynamics.none(self._region.size)
+        return [one if i in self._shown else still for i, one in enumerate(self.responses)]
 
     def _step(self, best: Fit) -> None:
         """A Newton step from where the plant has got to, within a trust region."""

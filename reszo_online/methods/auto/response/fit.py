@@ -4,7 +4,7 @@ Undoing a lag would amplify the noise, so the regressors are filtered and the re
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from reszo_online.methods.auto.response.dynamics import Dynamics, lagged, recurs
 from reszo_online.methods.auto.response.record import Record
 
 # The terms of a group share a prior variance, which is learnt.
-LEVEL, TREND, START, MAP, CUBIC, FAST, SLOW, VARYING = range(8)
+LEVEL, TREND, BEND, START, MAP, CUBIC, FAST, SLOW, VARYING = range(9)
 
 
 class Data:
@@ -87,15 +87,16 @@ class Fit(NamedTuple):
         seen = dynamics.measured(dynamics.actuated(delayed))
         transient = np.zeros_like(step)
         if not dynamics.static:
-            gains = self.mean[-5 * size : -2 * size].reshape(3, size, 1)
-            root = self.root[:, -5 * size : -2 * size]
+            gains = self.mean[-6 * size : -2 * size].reshape(4, size, 1)
+            root = self.root[:, -6 * size : -2 * size]
             if significance(gains.ravel(), root.T @ root) > p.SIGNIFICANT:
-                transient = (gains * _transients(dynamics, delayed, seen)).sum(axis=0)
+                transient = (gains * _transients(dynamics, step, delayed, seen)).sum(axis=0)
         return 1 - seen[:, 1:], transient[:, 1:]
 
 
 def fit(data: Data, dynamics: Dynamics) -> Fit:
-    delayed = dynamics.delayed(dynamics.driven(data.inputs) / p.DISTANCE)
+    driven = dynamics.driven(data.inputs) / p.DISTANCE
+    delayed = dynamics.delayed(driven)
     actual = dynamics.actuated(delayed)
     size, length = actual.shape
     terms = dynamics.measured(
@@ -103,10 +104,10 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     )
     seen, times = terms[:size], np.arange(length)
     start = np.exp(-times / (dynamics.time_constant + max(dynamics.delays)))
-    blocks = [terms, [np.ones(length), times / length, start]]
+    blocks = [terms, _baseline(length), [start]]
     if not dynamics.static:
-        transients = _transients(dynamics, delayed, seen)
-        blocks += [*transients, *(transients[:2] * seen)]
+        transients = _transients(dynamics, driven, delayed, seen)
+        blocks += [*transients, *(transients[::2] * seen)]
     table = np.concatenate([np.concatenate(blocks)[:, data.rows], [data.readings]])
     if dynamics.wander:
         table = recursion([1.0, dynamics.wander - 1], np.diff(table, prepend=0.0))
@@ -127,7 +128,7 @@ def _regress(table: Vector, groups: Vector) -> tuple[float, float, Vector, Vecto
     """Regress the last row on the others. MacKay's iteration finds the noise and the priors."""
     rows, readings = table[:-1], table[-1]
     gram, moments, count = rows @ rows.T, rows @ readings, readings.size
-    priors = np.array([100.0, 0.1, 0.01, 1.0, p.CUBIC**2, 0.3, 0.1, 0.03])
+    priors = np.array([100.0, 0.1, 0.01, 0.01, 1.0, p.CUBIC**2, 0.3, 0.1, 0.03])
     priors[MAP:] /= min(1.0, gram.diagonal()[groups == MAP].max() / count + 1e-30)
     variance = 1e-3
     for remaining in (3, 2, 1, 0):
@@ -139,9 +140,9 @@ def _regress(table: Vector, groups: Vector) -> tuple[float, float, Vector, Vecto
         mean = root.T @ (root @ moments)
         errors = readings - mean @ rows
         if remaining:
-            determined = np.bincount(groups, 1 - ridge * np.vecdot(root.T, root.T), 8)
+            determined = np.bincount(groups, 1 - ridge * np.vecdot(root.T, root.T), 9)
             variance = max(errors @ errors / max(count - determined.sum(), 0.5), p.QUIETEST**2)
-            learnt = (np.bincount(groups, mean**2, 8) + 1e-3 * priors) / (abs(determined) + 1e-3)
+            learnt = (np.bincount(groups, mean**2, 9) + 1e-3 * priors) / (abs(determined) + 1e-3)
             priors[TREND:] = learnt[TREND:]
             priors[SLOW] = max(priors[SLOW], p.SLOW_DOUBT**2 * priors[MAP])
     misfit = (errors @ errors + ridge @ mean**2) / variance
@@ -150,10 +151,19 @@ def _regress(table: Vector, groups: Vector) -> tuple[float, float, Vector, Vecto
     return -(misfit + volume) / 2, noise, mean, noise * root, errors
 
 
-def _transients(dynamics: Dynamics, delayed: Vector, seen: Vector) -> Vector:
+def _transients(dynamics: Dynamics, driven: Vector, delayed: Vector, seen: Vector) -> Vector:
     """Responses that die away. They describe an inverse response, and lags beside the fitted."""
     lag = dynamics.time_constant
-    return np.array([delayed, lagged(seen, lag), lagged(seen, p.SLOW * lag)]) - seen
+    fast = lagged(delayed, lag / p.SLOW)
+    return np.array([driven, fast, lagged(seen, lag), lagged(seen, p.SLOW * lag)]) - seen
+
+
+@lru_cache(maxsize=4)
+def _baseline(length: int) -> Vector:
+    """Legendre polynomials in time. In a short record, a drift has no time to bend."""
+    terms = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), 4).T
+    terms[2:] *= min(1.0, length / p.WATCHED_ROWS) ** 4
+    return terms
 
 
 def _quadratic(inputs: Vector) -> Vector:
@@ -169,5 +179,7 @@ def _pairs(size: int) -> tuple[Vector, ...]:
 
 @cache
 def _groups(size: int) -> Vector:
-    groups = [MAP, CUBIC, LEVEL, TREND, START, FAST, SLOW, VARYING]
-    return np.repeat(groups, [size * (size + 3) // 2 + 1, size, 1, 1, 1, 2 * size, size, 2 * size])
+    groups = [MAP, CUBIC, LEVEL, TREND, BEND, START, FAST, SLOW, VARYING]
+    return np.repeat(
+        groups, [size * (size + 3) // 2 + 1, size, 1, 1, 3, 1, 3 * size, size, 2 * size]
+    )

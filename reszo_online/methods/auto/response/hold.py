@@ -34,7 +34,9 @@ class Hold(Stateful):
         self._precisions = 1 / (1 + p.SHAPE_ERROR**2 * envelope)
         _, sizes, shapes = np.linalg.svd(shapes, full_matrices=False)
         self._shapes = (sizes[:, None] * shapes)[sizes > 0.05]
-        self.cycles = self.refresh * math.ceil(p.SHORTEST_HOLD * (self.response_time + 1) / self.refresh)
+        self.cycles = self.refresh * math.ceil(
+            p.SHORTEST_HOLD * (self.response_time + 1) / self.refresh
+        )
         while True:
             renewals = np.arange(self.refresh - 1, self.cycles, self.refresh)
             self.precision = float(self._weights(renewals).sum())
@@ -81,7 +83,9 @@ def settling_time(fit: Fit) -> int:
     """The rows after a step in which a reading still lacks a part of it that matters."""
     if fit.dynamics.static:
         return 0
-    unsettled = abs(fit.step_response(_horizon(fit))[0]).max(axis=0) > p.SETTLED
+    remainder, transient = map(abs, fit.step_response(_horizon(fit)))
+    effect = max(transient.max(), abs(fit.gradient).max(), abs(fit.curvatures()[0]).max() / 2)
+    unsettled = ((remainder > p.SETTLED) | (transient > p.SETTLED * effect)).any(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=-1)) + fit.dynamics.refresh
 
 

@@ -14,12 +14,11 @@ from reszo_online.methods.auto.response import parameters as p
 from reszo_online.methods.auto.response.backlash import Backlash
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.experiment import Experiment
-from reszo_online.methods.auto.response.fit import Data
 from reszo_online.methods.auto.response.hold import Hold
 from reszo_online.methods.auto.response.pause import Finding, Pauses
-from reszo_online.methods.auto.response.record import Record, refresh_period
+from reszo_online.methods.auto.response.record import Record
 from reszo_online.methods.auto.response.region import Region
-from reszo_online.methods.auto.response.search import Search, compare, weigh
+from reszo_online.methods.auto.response.review import Verdict, review
 from reszo_online.methods.auto.stage import Stage
 from reszo_online.methods.base import Diagnostics, Forecast, Method, Phase, Problem
 from reszo_online.methods.blas import one_thread
@@ -41,7 +40,9 @@ class Response(Stage):
         self._responses = [Dynamics.none(self._region.size)] * channels
         self._record = Record(self._region.size, channels, p.WATCHED_ROWS)
         self._hold, self._pauses = Hold(), Pauses()
-        self._known = self._tested = False
+        self._known = self._proven = False
+        self._fruitless = self._excused = 0
+        self._stride = 1
         self._backlash: Backlash | None = None
         self._experiment: Experiment | None = None
         self._position = problem.start
@@ -126,7 +127,7 @@ class Response(Stage):
         ):
             self._interrupt()
             self._responses = self._responses[:1] * min(1 + problem.output_min.size, p.CHANNELS)
-            self._pauses = Pauses(self._hold.cycles)
+            self._pauses = self._schedule()
             self._clear(self._record.stride)
             if self._experiment:
                 self._begin(self._experiment.centre, self._responses)
@@ -183,64 +184,62 @@ class Response(Stage):
 
     def _tell(self, x: Vector, readings: list[float]) -> None:
         """Pass a settled reading on, unless it is a repeat."""
-        pauses = self._pauses
-        self._inner.wait(round(self._hold.cycles**p.CLOCK) - 1)
+        pauses, finding = self._pauses, None
+        if self._hold.cycles > 1:
+            self._inner.wait(round(self._hold.cycles**p.CLOCK) - 1)
         if pauses.active:
             self._inner.wait(1)
         elif readings:
             self._inner.update(x, readings[0], readings[1:])
         else:
             self._inner.skip()
-        finding = None
         if not readings:
             pauses.interrupt()
         elif pauses.active:
             with _arithmetic():
                 finding = pauses.add(readings)
         else:
-            pauses.add(readings)
+            finding = pauses.add(readings)
+            if pauses.surged():  # the plant has changed, and its response may have too
+                self._forget()
+                self._proven, self._fruitless, self._excused = self._hold.cycles > 1, 0, 0
         if not pauses.active:
             self._setpoint = None
-        if finding:
+        if finding is not None:
             with _arithmetic():
                 self._review(finding)
 
     def _review(self, finding: Finding) -> None:
-        """After a pause: see if another response explains the record better."""
-        centre, hold, record = self._inner.estimate, self._hold, self._record
-        self._known |= finding.prompt
-        guesses, gain, holding = list(self._responses), 0.0, hold.cycles > 1
-        for i, believed in enumerate([] if self._region.grouped else self._responses):
-            # Under holds, a quiet plant's readings are renewed as regularly as a slow meter's.
-            metered = not holding or believed.refresh > 1
-            refresh = refresh_period(record.readings(i)) if metered else 1
-            data = Data(record, i, self._region.inward(centre), refresh)
-            if not data.unit:
-                continue
-            kept = best = weigh(data, believed)
-            informative = kept.significance > p.INFORMATIVE
-            if finding.certain or (informative if holding else finding.moved or not self._known):
-                kept, best = compare(data, believed, believed)
-            elif not holding:
-                best = Search(data, kept.dynamics).backlash()
-            guesses[i] = best.dynamics
-            # What is believed has paid for its parameters with earlier readings.
-            excess = best.evidence - kept.evidence - p.COMPLEXITY * believed.parameters
-            gain = max(gain, math.inf if refresh > believed.refresh else excess)
-            self._known |= kept.significance > 2 * p.SIGNIFICANT and not gain
-        unproven = not (self._known or self._tested) and self._pauses.count >= p.UNPROVEN
-        decisive = gain > (p.CONVINCING if holding else p.DECISIVE)
-        if self._region.grouped:
-            if finding.certain or unproven:
-                self._clear(record.stride)
-                self._begin(centre, guesses)
-        elif decisive and not holding and all(guess.static for guess in guesses):
-            self._adopt(hold, guesses)
-        elif decisive or (finding.certain and gain > 0) or unproven:
+        centre, holding = self._inner.estimate, self._hold.cycles > 1
+        self._excused -= 1
+        verdicts = [
+            Verdict(believed, finding.certain)
+            if self._region.grouped
+            else review(
+                self._record, i, self._region.inward(centre), believed, finding, self._excused < 0
+            )
+            for i, believed in enumerate(self._responses)
+        ]
+        guesses = [verdict.guess for verdict in verdicts]
+        refuted = any(verdict.refuted for verdict in verdicts)
+        if any(verdict.searched for verdict in verdicts):
+            self._fruitless += 1
+            self._excused = min(self._fruitless - p.FREE_SEARCHES, p.MOST_EXCUSED)
+        if not refuted and (finding.prompt or any(verdict.confirmed for verdict in verdicts)):
+            self._known = self._proven = True
+        if refuted and not (holding or self._region.grouped) and all(g.static for g in guesses):
+            self._adopt(self._hold, guesses)  # backlash needs no holds
+        elif refuted or (not self._proven and self._pauses.count >= p.UNPROVEN):
+            if self._record.cut or self._region.grouped:
+                self._forget()  # so that fresh readings decide
             self._begin(centre, guesses)
 
+    def _forget(self) -> None:
+        self._record.forget(1 + self._hold.response_time // self._record.stride + p.FIRST_PAUSE)
+
     def _begin(self, centre: Vector, guesses: list[Dynamics]) -> None:
-        self._tested = True
+        self._proven, self._fruitless, self._excused = True, 0, 0
+        self._stride = self._record.stride
         with _arithmetic():
             self._experiment = Experiment(
                 self._problem, self._region, self._record, centre, guesses, self._dwell
@@ -248,27 +247,29 @@ class Response(Stage):
 
     def _conclude(self, experiment: Experiment) -> None:
         self._experiment, before = None, self._hold
-        self._known = experiment.hold is not None
-        hold = experiment.hold or before
-        self._adopt(
-            hold,
-            experiment.responses
-            if experiment.hold
-            else [Dynamics.none(self._region.size)] * len(self._responses),
-        )
+        if experiment.hold:
+            self._known = True
+            self._adopt(experiment.hold, experiment.found)
+        else:  # nothing answered, so what was believed stands
+            self._record.stride, stride = self._stride, self._stride
+            self._clear(stride)
+        hold = self._hold
         if hold.cycles == before.cycles == 1 and not self._backlash:
             self._pauses.excuse()
             self._inner.wait(experiment.cycles)
             self._inner.move_to(experiment.centre)
             self._inner.resume(self._position)
         else:  # what the model learnt from unsettled readings is wrong
-            noise = 0.0
-            self._pauses = Pauses(hold.cycles, noise)
+            self._pauses = self._schedule()
             self._inner.restart(experiment.centre)
         if hold.cycles == 1:
             self._record.resize(p.WATCHED_ROWS)
         if self._record.stride > 1 and hold.response_time < p.FIRST_PAUSE * self._record.stride:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))
+
+    def _schedule(self) -> Pauses:
+        """Holds show the response by themselves, where the record can be fitted."""
+        return Pauses(self._hold.cycles, self._hold.cycles == 1 or self._region.grouped)
 
     def _adopt(self, hold: Hold, responses: list[Dynamics]) -> None:
         self._hold, self._responses, self._known = hold, responses, self._known or hold.cycles > 1

@@ -32,7 +32,7 @@ SLOW_DOUBT = 0.1  # and the least share of the gain that it is allowed
 QUIETEST = 1e-4  # of the readings' spread: the least noise, since no model is exact
 OUTLIER = 5.0  # standard deviations
 COMPLEXITY = 1.5  # evidence that each further parameter of a response must bring
-CONVINCING = 12.0
+CONVINCING = 6.0
 DECISIVE = 6.0  # evidence for another response at which the present one is given up
 
 # The experiment
@@ -49,6 +49,16 @@ SILENCE = 600  # cycles without a sign of any response, after which it ends too
 SEARCH_SPACING = 0.35  # of the record: the rows that it gains between searches
 
 CLOCK = 0.5
+CALM = 10
+ECHO = 3.0
+REFUTED_PER_ROW = 0.25
+SHOWN_PER_ROW = 0.05
+CLEAR = 6.0
+SHORT_RECORD = 24
+WIDEST_PLAY = 0.05
+LONGEST_ROW = 256
+FREE_SEARCHES = 4
+MOST_EXCUSED = 6
 SHORTEST_HOLD = 0.7
 INFORMATIVE = 15.0
 SURGE = 8.0
@@ -60,5 +70,5 @@ BIAS = 0.02  # of the noise: the cost that what is left of a transient may add a
 STRETCH = 1.3  # the factor by which the fitted time scale may be wrong,
 SHAPE_ERROR = 0.1  # and the share by which its shape may
 EFFICIENCY = 0.35  # of a plain mean's precision, which a hold must reach
-LONGEST_HOLD = 5.0  # response times
+LONGEST_HOLD = 7.0  # response times
 RAMP = 0.5  # of a hold: the cycles in which `max_step` may be used to get there

@@ -12,25 +12,28 @@ from reszo_online.snapshot import Stateful
 
 
 class Finding(NamedTuple):
-    moved: bool  # by more than the noise, as far as that is known
-    certain: bool  # by far more, and smoothly or once only, as no noise does
-    prompt: bool  # the cost moved far less than it does when the setpoint changes
+    moved: bool = False  # by more than the noise, as far as that is known
+    certain: bool = False  # by far more, and smoothly or once only, as no noise does
+    prompt: bool = False  # the cost moved far less than it does when the setpoint changes
 
 
 class Pauses(Stateful):
-    """It counts in holds of so many cycles, and takes their settled values."""
+    """It counts in holds of so many cycles, and takes their settled values.
 
-    def __init__(self, cycles: int = 1, noise: Vector | float = 0.0) -> None:
+    Without `repeats` it only says when a review is due.
+    """
+
+    def __init__(self, cycles: int = 1, repeats: bool = True) -> None:
         self.count, self._due = 0, p.FIRST_PAUSE
-        self._usual, self._fresh, self._first = 0.0, not np.any(noise), p.FIRST_PAUSE if cycles == 1 else 5
         self._apart = max(p.CYCLES_APART // cycles, p.HOLDS_APART)
-        self._longest = max(1, p.LONGEST_PAUSE // cycles)
+        self._longest = repeats * max(1, p.LONGEST_PAUSE // cycles)
         self._before: list[list[float]] = []
         self._held: list[list[float]] = []
-        self._noise: Vector | float = noise  # of a difference between two readings
+        self._noise: Vector | float = 0.0  # of a difference between two readings
         self._excused: Vector | float = 0.0
         self._movement: Vector | float = 0.0
-        self._length, self._extended = 0, cycles > 1
+        self._usual = 0.0  # change of the cost from one reading to the next
+        self._length, self._extended = 0, False
 
     @property
     def active(self) -> bool:
@@ -43,24 +46,25 @@ class Pauses(Stateful):
             return self._judge() if len(self._held) > self._length else None
         self._before = [*self._before[1 - p.FIRST_PAUSE :], readings]
         self.count += 1
-        self._watch_for_surge()
-        if self.count == 2 and self._fresh:  # the model's first two readings are at one setpoint
+        if len(self._before) == 2:  # the model's first two readings are at one setpoint
             self._noise = np.nan_to_num(abs(np.subtract(*self._before)))
-        if self.count >= self._due and len(self._before) > 2:
-            self._length = min(max(1, round(p.PAUSE_SHARE * self.count)), self._longest)
-            self._held, self._extended = [readings], self._longest < p.EXTENSION
-            self._due = min(int(p.PAUSE_SPACING * self.count), self.count + self._apart)
-        return None
+        if self.count < self._due:
+            return None
+        self._length = min(max(1, round(p.PAUSE_SHARE * self.count)), self._longest)
+        self._held, self._extended = [readings], False
+        self._due = min(int(p.PAUSE_SPACING * self.count), self.count + self._apart)
+        return None if self.active else Finding()
 
-    def _watch_for_surge(self) -> None:
-        """Large moves after calm show the response best, so the pauses start afresh."""
-        if len(self._before) < p.FIRST_PAUSE:
-            return
-        costs = [row[0] for row in self._before[-4:]]
-        change = sorted(abs(b - a) for a, b in pairwise(costs))[0]
-        if change > p.SURGE * self._usual > 0:
-            self.count, self._due, self._usual = 3, self._first, change
-        self._usual += (abs(costs[-1] - costs[-2]) - self._usual) / (10 if self._usual else 1)
+    def surged(self) -> bool:
+        """Whether the cost has begun to change fast after a calm. The count then starts afresh."""
+        if self.active or len(self._before) < p.FIRST_PAUSE:
+            return False
+        changes = [abs(b[0] - a[0]) for a, b in pairwise(self._before[-4:])]
+        if min(changes) > p.SURGE * self._usual > 0 and self.count > 3 * p.FIRST_PAUSE:
+            self.count, self._due, self._usual = 0, p.FIRST_PAUSE, min(changes)
+            return True
+        self._usual += (changes[0] - self._usual) / (p.CALM if self._usual else 1)
+        return False
 
     def interrupt(self) -> None:
         """The plant was moved from outside, so a pause under way shows nothing."""

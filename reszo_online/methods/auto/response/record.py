@@ -39,6 +39,13 @@ class Record(Stateful):
         self._written += 1
         self.cut |= self._written > len(self._rows)
 
+    def forget(self, rows: int) -> None:
+        """Drop the readings, and all but the last rows of inputs, which later ones answer to."""
+        kept = self._ordered()[-rows:]
+        kept[:, self.size :] = np.nan
+        self._refill(kept, len(self._rows))
+        self.cut = False
+
     def resize(self, capacity: int) -> None:
         self.cut |= len(self) > capacity
         self._refill(self._ordered()[-capacity:], capacity)

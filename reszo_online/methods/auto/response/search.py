@@ -115,13 +115,21 @@ class Search:
         now = self.best.dynamics
         self._try(replace(now, **{name: value}) for value in values)
 
+    def _plausible(self, dynamics: Dynamics) -> bool:
+        return dynamics.time_constant <= 3 * self._length and max(dynamics.plays) <= p.WIDEST_PLAY
+
     def _try(self, candidates: Iterable[Dynamics]) -> None:
         for dynamics in candidates:
-            if dynamics not in self._tried and dynamics.time_constant <= 3 * self._length:
+            if dynamics not in self._tried and self._plausible(dynamics):
                 self._tried.add(dynamics)
                 found = fit(self._data, dynamics)
                 if found.evidence > self.best.evidence:
                     self.best = found
+
+
+def margin(data: Data, per_row: float) -> float:
+    """The evidence that another response must bring. It grows with the rows: no fit is exact."""
+    return p.CONVINCING + per_row * data.rows.size
 
 
 def weigh(data: Data, believed: Dynamics) -> Fit:
