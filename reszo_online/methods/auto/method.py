@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from reszo_online.methods.auto.model.regression import Regression
+from reszo_online.methods.auto.model.method import Model
 from reszo_online.methods.auto.response import Response
 from reszo_online.methods.auto.stage import Stage
 from reszo_online.methods.auto.supervisor import Supervisor
@@ -17,7 +17,7 @@ class Auto(Stage):
     ) -> None:
         self._dynamics = problem.dynamics
         options = {"scale": scale, "min_dither": min_dither, "max_dither": max_dither}
-        model: Method = (GaussNewton if problem.targets.size else Regression)(problem, **options)
+        model: Method = (GaussNewton if problem.targets.size else Model)(problem, **options)
         if problem.dynamics:
             model = Response(model, problem, **options)
         super().__init__(Supervisor(model, problem, problem.sleep))

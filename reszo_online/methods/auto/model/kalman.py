@@ -67,7 +67,7 @@ class Kalman(Stateful):
         spreads = rows @ cross
         own = _diagonals(spreads)
         own += errors + ROUNDING * own
-        whiten = _whitener(_total(self.variances.values, spreads))
+        whiten = whitener(_total(self.variances.values, spreads))
         surprises, excess = whiten @ innovation, None
         if abs(surprises).max() > p.OUTLIER:
             surprises, excess = _set_aside(whiten, innovation)
@@ -79,7 +79,7 @@ class Kalman(Stateful):
         score, information = self._evidence(comparison)
         if excess is not None:
             _diagonals(spreads)[PRIOR] += excess / values[PRIOR]
-            whiten = _whitener(_total(values, spreads))
+            whiten = whitener(_total(values, spreads))
         precision = whiten.T @ whiten
         gain = _total(values, cross) @ precision
         left = cross - gain @ spreads
@@ -119,7 +119,7 @@ def _total(values: Vector, stack: Vector) -> Vector:
     return (values @ stack.reshape(SOURCES, -1)).reshape(stack.shape[1:])
 
 
-def _whitener(covariance: Vector) -> Vector:
+def whitener(covariance: Vector) -> Vector:
     factor, failed = dpotrf(covariance, lower=1)
     if failed:
         raise FloatingPointError("rounding has made the covariance indefinite")

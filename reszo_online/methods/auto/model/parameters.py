@@ -1,5 +1,56 @@
 """Every parameter of the model stage, with its reason. Lengths are in spans."""
 
+# --- The fast start, for few inputs
+START_UP_TO = 20  # inputs; beyond this, the readings that can be refitted teach too little
+START_READINGS = 35.0  # per input, and two inputs more; by then the filter does as well,
+START_MOST_READINGS = 200  # and a refit's time grows with the cube of their number
+START_BATCH_GROWTH = 60.0  # readings for each further probe between refits, to share that time
+START_PATIENCE = 4.0  # readings per input, and two inputs more, in which a signal must show:
+START_SIGNAL = 2.0  # so many degrees of freedom that the inputs explain
+START_FINEST = 1e-5  # a dither below which one fit to all readings runs out of digits
+START_FARTHEST = 3.0  # spans per input; with open bounds, the span was then a poor guess
+START_MARGIN = 3.0  # deviations from an output's limit, at which the filter must take over
+START_SURPRISE = 8.0  # deviations from its forecast at which a reading is checked,
+START_GROSS = 0.2  # if that is also this share of the readings' range
+START_OUTLIER = 6.0  # deviations from what the other readings predict, at which one is dropped
+START_REPLAY, REPLAY_BATCH = 100, 6  # readings that the filter learns from, in all and at a time
+START_TRUST, START_WIDEST_TRUST = 0.035, 0.05  # the trust radius, in spans per input,
+START_TRUST_GROWTH, START_TRUST_DECAY = 2.4, 0.6  # and against the last step and the last radius
+START_REGULARISATION = 0.4  # deviations added to a curvature: too small a one throws a step
+START_CAUTION = 0.27  # deviations added to the forecast of each step that is compared
+START_DITHER, START_WIDEST_DITHER = 0.03, 0.035  # wide, as a first probe must clear the noise
+START_DITHER_GAIN = 0.72  # the dither over the doubt about the optimum's place
+START_DITHER_GROWTH = 1.35  # per refit, so that one odd fit does not throw it
+
+# --- The fast start's Gaussian process
+# First guesses at each term's variance, over the slope's. The bowl has its floor about 0.2 away.
+GP_QUADRATIC, GP_ROUND, GP_DIAGONAL = 24.0, 18.0, 2.5
+GP_MATERN, GP_LENGTH = 1.4, 0.29  # what a quadratic misses, and over what length per input
+GP_TREND, GP_WALK = 1e-7, 1e-9  # a drift is slight until the readings show it
+GP_NOISE = 1e-5
+GP_PROPORTIONAL = 1.3e-3  # an error that grows with the cost, so that poor places count for less
+GP_BOWL = 2.0  # deviations by which the curvature is expected to be positive
+# How many readings each guess is worth, in the order of the terms. A scale needs few to be learnt.
+GP_WEIGHTS = (4.0, 0.14, 0.14, 0.14, 0.22, 0.006, 0.006, 0.001, 0.03)
+GP_METRIC_POWER, GP_METRIC_RATE = 0.43, 0.26  # of the Hessian; more would feed on its own errors
+WARP_PENALTY = 4.0  # deviance per unit of strength, so that a plain cost stays as it is
+WARP_MOST = 25.0  # a ratio of slopes of 10¹¹, which leaves a float a few digits
+WARP_STRONG = 4.0  # a strength that the filter, which has no warp, could not follow after a jump
+
+# --- Block descent, the start for many inputs
+BLOCKS = 5  # in a sweep of d directions; more would spend the readings on line searches
+BLOCK_LAGS = (2, 5, 10)  # blocks back along the path, to where each further line search points
+BLOCK_CHECK = 6  # probes after which the noise is first checked, so that little is wasted
+BLOCK_SIGNAL = 5.0  # times the noise that a probe's effect must be
+BLOCK_OUTLIER = 8.0  # times the median effect, at which one is cut
+BLOCK_DITHER = 0.3  # of a step along one direction, so that the curvature hardly shows in a probe
+BLOCK_SHRINKAGE = 10.0  # of the dither in one block, at most, so that the noise shows in time
+BLOCK_FINEST = 1e-7  # a dither whose effect rounding would soon spoil
+LINE_TRIALS = 5  # readings in one line search, at most
+LINE_FIRST = 0.2  # of the path: the first trial along it
+LINE_REACH = 3.0  # times the length covered so far: the farthest that a parabola is believed
+LINE_TOLERANCE = 0.1  # of the gain so far: a further gain that is not worth a reading
+
 # --- The initial design
 DESIGN_DIRECTIONS = 3  # directions in a round; enough for the size of the slope
 DESIGN_READINGS = 4  # readings; skipped cycles may leave a round with fewer

@@ -13,6 +13,7 @@ from reszo_online.methods.auto.model.cliff_guard import CliffGuard
 from reszo_online.methods.auto.model.constraints import Constraints
 from reszo_online.methods.auto.model.curvature import Axes, Curvature, Diagonal, Full
 from reszo_online.methods.auto.model.dither import Dither
+from reszo_online.methods.auto.model.initial_design import Scales
 from reszo_online.methods.auto.model.phase import PhaseDetector
 from reszo_online.methods.auto.model.posterior import Posterior
 from reszo_online.methods.auto.model.scaling import Scaling
@@ -36,11 +37,21 @@ class Regression(Method):
         self._position = problem.start
         self._cycle = self._skips = 0
         self._outputs = problem.output_min.size
+        self._surrogates: list[Surrogate] = []  # the cost's, then each limited output's
         self._begin()
 
     @property
     def estimate(self) -> Vector:
         return self._scaling.outward(self._centre)
+
+    @property
+    def scaling(self) -> Scaling:
+        return self._scaling
+
+    @property
+    def jumped(self) -> bool:
+        """Whether the last batch showed a jump of the cost."""
+        return bool(self._surrogates) and self._surrogates[0].jumped
 
     def propose(self) -> Vector:
         setpoint: Vector = self._plan.setpoints[self._plan.sent]
@@ -85,6 +96,36 @@ class Regression(Method):
         self._centre = self._scaling.project(self._scaling.inward(x))
         self._position, self._skips = x, 0
         self._begin()
+
+    def take_over(
+        self, x: Vector, position: Vector, cycle: int, legacy: tuple[Readings, Scales] | None
+    ) -> None:
+        """Start afresh with the estimate at `x`, and learn from any earlier readings."""
+        self._centre, self._position, self._cycle = self._scaling.inward(x), position, cycle
+        self._begin()
+        if legacy:
+            with one_thread, np.errstate(all="raise", under="ignore"):
+                try:
+                    self._replay(*legacy)
+                    self._plan_batch(0, 0.0)
+                except (ArithmeticError, np.linalg.LinAlgError):
+                    self._begin()
+
+    def _replay(self, readings: Readings, scales: Scales) -> None:
+        offsets = self._scaling.inward(np.array(readings.points)) - self._centre
+        cycles, values = np.array(readings.cycles, dtype=float), np.array(readings.values)
+        every = [scales, *(initial_design.measure(offsets, column) for column in values.T[1:])]
+        self._surrogates = [
+            Surrogate(self._curvature, each, bowl=i == 0) for i, each in enumerate(every)
+        ]
+        self._dither.radius, self._origin, self._age = scales.radius, cycles[0], len(cycles)
+        for rows in np.array_split(np.arange(len(cycles)), 1 + len(cycles) // p.REPLAY_BATCH):
+            ahead = cycles[rows].mean() - self._origin
+            self._origin += ahead
+            for surrogate, column in zip(self._surrogates, values[rows].T, strict=True):
+                surrogate.advance(0 * self._centre, ahead, scales.radius, self._shape)
+                times = cycles[rows] - self._origin
+                surrogate.learn(offsets[rows], times, column.tolist(), self._shape)
 
     def reconfigure(self, problem: Problem) -> None:
         estimate = self.estimate
@@ -149,7 +190,7 @@ class Regression(Method):
         size = self._size
         kind = Full if size <= p.FULL_UP_TO else Diagonal if size <= p.DIAGONAL_UP_TO else Secant
         self._curvature: Curvature = kind(size)
-        self._surrogates: list[Surrogate] = []  # the cost's, then each limited output's
+        self._surrogates = []
         self._region = TrustRegion(size, self._scaling.bounded)
         self._dither = Dither(self._curvature, self._rng)
         self._cliff = CliffGuard(self.estimate)

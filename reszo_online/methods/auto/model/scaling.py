@@ -45,6 +45,11 @@ class Scaling(Stateful):
         self._least, self._most = least / self.span, most / self.span
         self._shaped = bool(least.any() or np.isfinite(most).any() or limits.stepped)
 
+    @property
+    def shaped(self) -> bool:
+        """Whether anything but the bounds can keep a setpoint from where it was meant to be."""
+        return self._shaped or self._limits.gridded
+
     def inward(self, x: Vector) -> Vector:
         return (x - self._origin) / self.span
 

@@ -36,7 +36,8 @@ def test_it_starts_gently(seed):
     bowl = Bowl(5, seed)
     setpoints = drive(bowl.seeker(seed), bowl.noisy(0.002), 60)
     assert (setpoints[0] == bowl.start).all()
-    assert abs(setpoints[:6] - bowl.start).max() < 0.05
+    assert abs(setpoints[:3] - bowl.start).max() < 0.07
+    assert abs(np.diff(setpoints, axis=0)).max() < 0.25
     assert max(map(bowl, setpoints)) < 1.5
 
 
