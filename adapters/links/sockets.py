@@ -70,7 +70,7 @@ def discard_on_close(connection: socket.socket) -> None:
     """Or the system goes on sending, and an old setpoint arrives when the network is back."""
     with suppress(OSError):
         _reset_on_close(connection)
-        if _stalled(connection):
+        if stalled(connection):
             _half_open[connection.getpeername()] = connection.getsockname()
 
 
@@ -79,7 +79,7 @@ def _reset_on_close(connection: socket.socket) -> None:
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
-def _stalled(connection: socket.socket) -> bool:
+def stalled(connection: socket.socket) -> bool:
     """Whether it holds data that is still unacknowledged. Only Linux tells."""
     if sys.platform != "linux" or connection.fileno() < 0:
         return False
@@ -105,7 +105,7 @@ def abort_stalled(peers: Collection[str]) -> None:
             addresses.update(found[4][:2] for found in socket.getaddrinfo(host.strip("[]"), port))
     for connection, _, peer in _connected():
         with suppress(OSError):
-            if peer in addresses and _stalled(connection):
+            if peer in addresses and stalled(connection):
                 discard_on_close(connection)
                 connection.shutdown(socket.SHUT_RDWR)
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from statistics import median
+from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -81,7 +81,8 @@ def measure(name: str, rounds: int, cycles: int) -> Entry:
             raise Missing(f"the extra '{server.link()['type']}'") from None
         finally:
             server.stop()
-    return {key: median(each) for key, each in times.items()} | {"cycles": rounds * cycles}
+    deciles = {f"{key} decile": quantiles(each, n=10)[0] for key, each in times.items()}
+    return {key: median(each) for key, each in times.items()} | deciles
 
 
 def _in_a_process(name: str, rounds: int, cycles: int, _seed: int = 0) -> Entry:
@@ -97,29 +98,35 @@ def _in_a_process(name: str, rounds: int, cycles: int, _seed: int = 0) -> Entry:
 
 
 def tasks(quick: bool, runs: int | None) -> list[Task]:
-    size = (runs or 1, 10) if quick else (runs or 8, 100)
+    size = (runs or 1, 10) if quick else (runs or 10, 50)
     return [Task(f"links/{name}", partial(_in_a_process, name, *size), alone=True) for name in BARE]
+
+
+def _compared(link: float, bare: float) -> list[str]:
+    met = link <= max(RATIO * bare, bare + SLACK_MS)
+    return [f"{number(link)} / {number(bare)} = {link / bare:.2f}", "met" if met else "missed"]
 
 
 def tables(results: Results) -> list[Table]:
     cycles, pairs = [], []
+    header = ["Link", "Library", "Median", "Target", "Fastest tenth", "Target"]
     for name, (library, _) in BARE.items():
         if not (entry := results.get(f"links/{name}")):
             continue
         if "needs" in entry:
-            cycles.append([name, library, *[MISSING] * 4, f"needs {entry['needs']}"])
+            cycles.append([name, library, *[MISSING] * 3, f"needs {entry['needs']}"])
             continue
-        link, bare = entry["link"], entry["bare"]
-        met = link <= max(RATIO * bare, bare + SLACK_MS)
-        figures = [*map(number, (bare, link, link / bare)), f"{link - bare:+.2f}"]
-        cycles.append([name, library, *figures, "met" if met else "missed"])
+        medians = _compared(entry["link"], entry["bare"])
+        deciles = _compared(entry["link decile"], entry["bare decile"])
+        cycles.append([name, library, *medians, *deciles])
         if "pair" in entry:
             pairs.append([name, number(entry["pair"])])
     return [
         Table(
             "links",
-            f"The median cycle, in ms. The target is a ratio of {RATIO}, or {SLACK_MS:g} ms more.",
-            ["Link", "Library", "Bare", "Through the link", "Ratio", "Difference", "Target"],
+            "A cycle in ms, through the link / with the bare library. "
+            f"The target is a ratio of at most {RATIO}, or at most {SLACK_MS:g} ms more.",
+            header,
             cycles,
         ),
         Table(

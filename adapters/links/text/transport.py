@@ -5,7 +5,6 @@ import socket
 import sys
 import time
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import ClassVar
 
 from adapters.claim import Claim
@@ -135,7 +134,7 @@ class SocketTransport(Transport):
         """A connection whose bytes have all arrived is kept for a while, for its late reply."""
         if self._socket and self._unanswered_since:
             dead = time.monotonic() - self._unanswered_since > DEAD_TIME
-            if dead or _may_hold_data(self._socket):
+            if dead or sys.platform != "linux" or sockets.stalled(self._socket):
                 self._drop()
 
     def close(self) -> None:
@@ -153,13 +152,3 @@ class SocketTransport(Transport):
             sockets.discard_on_close(self._socket)
             self._socket.close()
             self._socket = None
-
-
-def _may_hold_data(connection: socket.socket) -> bool:
-    if sys.platform == "linux":
-        import fcntl
-        import termios
-
-        with suppress(OSError):
-            return any(fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))
-    return True

@@ -17,10 +17,13 @@ def test_the_link_and_the_bare_library_get_the_same_outputs(name):
 
 
 def test_the_table_applies_either_target_and_names_what_is_missing():
+    def entry(link, bare):
+        return {"link": link, "bare": bare, "link decile": link, "bare decile": bare}
+
     results = {
-        "links/serial": {"link": 14.0, "bare": 10.0},
-        "links/visa": {"link": 4.0, "bare": 2.0},
-        "links/modbus-tcp": {"link": 0.9, "bare": 0.1},
+        "links/serial": entry(14.0, 10.0),
+        "links/visa": entry(4.0, 2.0),
+        "links/modbus-tcp": entry(0.9, 0.1),
         "links/mqtt": {"needs": "mosquitto"},
     }
     verdicts = [row[-1] for row in links.tables(results)[0].rows]
