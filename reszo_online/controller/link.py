@@ -29,7 +29,7 @@ from reszo_online.throttle import Throttle
 
 log = logging.getLogger(__name__)
 
-FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 2.0
+FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 0.5
 # Once asked to stop, an exchange gets these seconds, or this many times the slowest so far.
 LEAST_GRACE, GRACE_FACTOR = 2.0, 3.0
 PREEMPT = 0.5  # seconds that an exchange may keep the plant from its way to safety

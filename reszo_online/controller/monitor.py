@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 STALL_MARGIN = 10.0  # seconds beyond the longest that one exchange may take
 SMALL_MOVE = 0.01  # of an input's range, for its sensitivity
+NEAR = 0.01  # of such a move: an estimate this near to a bound is at it
 
 
 class Monitor:
@@ -107,19 +108,21 @@ class Monitor:
         learnt, estimate = record.seeker.diagnostics, record.seeker.estimate
         limits, unknown = record.seeker.limits, np.full(len(names), np.nan)
         span = limits.upper - limits.lower
-        near = np.minimum(estimate - limits.lower, limits.upper - estimate) <= limits.resolution / 2
-        at_bound = near & (span > 0) & (limits.turns is None or ~limits.turns.wraps)
         logarithmic = [table.log for table in record.config.inputs]
         decades = np.log(limits.upper / limits.lower)
         move = SMALL_MOVE * np.where(logarithmic, decades * estimate, span)
+        margin = np.maximum(limits.resolution / 2, np.nan_to_num(NEAR * move, posinf=0.0))
+        near = np.minimum(estimate - limits.lower, limits.upper - estimate) <= margin
+        near &= limits.turns is None or ~limits.turns.wraps
+        at_bound, dither = near & (span > 0), np.where(span > 0, learnt.dither, 0.0)
         curvature = unknown if learnt.curvature is None else learnt.curvature
         # At a bound the cost has a slope, which the curvature does not show.
         sensitivity = np.where(near, np.nan, curvature * move**2 / 2)
-        dithered = learnt.dither > 0
+        dithered = dither > 0
         response, cycle_time = learnt.response_time, self._seconds_per_cycle()
         return {
             "estimate": _numbers(estimate),
-            "dither": _numbers(learnt.dither),
+            "dither": _numbers(dither),
             "noise": _known(learnt.noise),
             "phase": learnt.phase,
             "at_bound": tuple(names[i] for i in np.flatnonzero(at_bound)),
@@ -128,7 +131,7 @@ class Monitor:
                 unknown if learnt.uncertainty is None else learnt.uncertainty
             ),
             "sensitivity": _all_known(sensitivity),
-            "dither_cost": _known(float(curvature[dithered] @ learnt.dither[dithered] ** 2 / 2)),
+            "dither_cost": _known(float(curvature[dithered] @ dither[dithered] ** 2 / 2)),
             "response_time": _known(response),
             "response_seconds": _known(response and cycle_time and response * cycle_time),
             "converged": bool(learnt.converged),

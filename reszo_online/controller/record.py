@@ -176,7 +176,7 @@ class RunRecord:
         if answer.text:
             text = f"{name}{'' if answer.obeyed else ' was refused'}: {answer.text}"
             log.info("%s", text)
-            self.journal.event("notice", text)
+            self.journal.event("answer", text)
 
     def tidy(self) -> None:
         """Between two setpoints: take a checkpoint if one is due."""

@@ -116,7 +116,7 @@ class Event(NamedTuple):
     id: int
     time: float
     seq: int  # of the last setpoint before it
-    kind: str  # "start", "command", "notice", or the state that was entered
+    kind: str  # "start", "command", "answer", "notice", or the state that was entered
     text: str
 
 

@@ -19,9 +19,8 @@ _LOOP = ("cost", "round_trip", "lateness")
 _VECTORS = ("setpoint", "estimate", "applied")
 _SKIPS = ("unusable", "lost")
 _WHERE = "FROM setpoints WHERE seq >= ? AND seq < ? ORDER BY seq"
-_CHANGES = "kind NOT IN ('command', 'notice')"  # starts, and changes of state
-# The commands left out are those that a change of state tells of.
-_NOTICES = f"NOT {_CHANGES} AND text NOT IN ('pause', 'resume', 'safe', 'stop')"
+_CHANGES = "kind NOT IN ('command', 'answer', 'notice')"  # starts, and changes of state
+_NOTICES = "kind IN ('answer', 'notice')"
 # A verification's result is left out, since the status has it.
 _SINCE_START = (
     "kind = 'notice' AND text NOT LIKE 'verified:%'"

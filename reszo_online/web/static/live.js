@@ -114,14 +114,12 @@ async function followHistory() {
 }
 
 /** If the controller was lost while Plotly loaded, no later plot would ever be drawn. */
-function awaitPlotly(script) {
-  script.onload = () => page.draw();
-  script.onerror = async () => {
-    await sleep(LOST_AFTER);
-    const again = Object.assign(document.createElement("script"), { src: script.src });
-    script.replaceWith(again);
-    awaitPlotly(again);
-  };
+async function awaitPlotly() {
+  if (window.Plotly) return page.draw();
+  await sleep(LOST_AFTER);
+  const { id, src } = byId("plotly");
+  const again = Object.assign(document.createElement("script"), { id, src, onload: awaitPlotly, onerror: awaitPlotly });
+  byId("plotly").replaceWith(again);
 }
 
 page.onChange = enableCommands;
@@ -134,6 +132,6 @@ byId("login").onsubmit = (submit) => {
 };
 addEventListener("hashchange", takeTokenFromAddress);
 takeTokenFromAddress();
-awaitPlotly(byId("plotly"));
+addEventListener("load", awaitPlotly);
 followStatus();
 followHistory();

@@ -113,7 +113,7 @@ function showEvents(past) {
   eventsShown = key;
   const items = ({ time, kind, text }, i, all) => {
     // These say in their first word what they are, such as a start or a restart.
-    const titled = text && (["start", "command"].includes(kind) || /^verified:/.test(text));
+    const titled = text && (["start", "answer"].includes(kind) || /^verified:/.test(text));
     const [, title, rest] = titled ? text.match(/^([^\s:]*):?(.*)/s) : [null, kind, text];
     const words = element("span", "", element("b", "", capital(title)), rest.trim());
     const item = tint(element("li", "", element("time", "", stamp(time).slice(11, 19)), words), titled ? "idle" : toneOf(kind));

@@ -270,7 +270,7 @@ def test_a_silent_plant_is_retried_with_back_off_and_few_log_lines(tmp_path, cap
     status = rig.run(150)
     gaps = np.diff([call.time for call in rig.calls[19:220]]) - 1.001  # less the timeout
     assert gaps[:4] == pytest.approx([0, 0.05, 0.1, 0.2], abs=1e-6)
-    assert gaps[-1] == pytest.approx(2)
+    assert gaps[-1] == pytest.approx(0.5)
     assert rig.sent()[19:220] == [rig.used()[19]] * 201
     assert (status.state, status.lost) == ("finished", 200)
     assert sum("retrying" in message for message in caplog.messages) <= 2

@@ -127,7 +127,7 @@ def test_empty_and_extreme_runs_are_strict_json(reader, costs):
 
 
 def test_notices_and_the_commands_that_change_no_state_are_listed_apart(reader):
-    events = [("notice", "old"), ("start", ""), ("command", "pause"), ("command", "freeze phase")]
+    events = [("notice", "old"), ("start", ""), ("command", "pause"), ("answer", "freeze phase")]
     forge(reader.path, [], [], [(BEGAN + i, *event) for i, event in enumerate(events)])
     answer = History(reader).loop(View())
     assert [event["text"] for event in answer["notices"]] == ["old", "freeze phase"]
