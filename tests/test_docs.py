@@ -1,17 +1,21 @@
 """The manual's code runs, its configs are valid, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 import subprocess
 import sys
 import tomllib
+from importlib.util import find_spec
 
 import pytest
 import typer.main
 
 from reszo_online.cli import app
 from reszo_online.config import parse_config
+from tests.reszo_online.processes import reszo
 from tests.support import RESZO, ROOT, free_port, require
+from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -42,11 +46,48 @@ def test_the_python_runs(page, tmp_path):
 
 
 @pages_with("toml")
-def test_the_configs_are_valid(page, tmp_path):
-    for _, code in blocks(page, "toml"):
-        tables = tomllib.loads(code)
-        config = parse_config(tables if "links" in tables else REST | tables, tmp_path / "a.toml")
-        assert config.inputs
+def test_the_configs_are_valid_and_fit_the_schema(page, tmp_path):
+    for note, code in blocks(page, "toml"):
+        if not note.startswith(("after ", "in place of ")):  # those are single lines
+            tables = tomllib.loads(code)
+            tables = tables if "links" in tables else REST | tables
+            assert parse_config(tables, tmp_path / "a.toml").inputs
+            assert not schema_errors(tables)
+
+
+def schema_errors(tables):
+    jsonschema = pytest.importorskip("jsonschema")
+    schema = json.loads(reszo("schema").stdout)
+    return [error.message for error in jsonschema.Draft7Validator(schema).iter_errors(tables)]
+
+
+def test_the_schema_takes_every_example():
+    examples = sorted((ROOT / "deploy").rglob("*.toml"))
+    found = {path.name: schema_errors(tomllib.loads(path.read_text("utf-8"))) for path in examples}
+    assert found
+    assert {name: errors for name, errors in found.items() if errors} == {}
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        {"loop": {"periode": 1}},
+        {"loop": {"period": -1}},
+        {"adapter": {"type": "zmq", "port": 1}},
+        {"links": {"plc": {"type": "modbus", "hots": "a"}}},
+        {"outputs": [{"name": "y", "read": {"adress": 1}}]},
+    ],
+)
+def test_the_schema_finds_a_mistake(mistake):
+    assert schema_errors(REST | mistake)
+
+
+def test_the_reference_is_what_the_code_gives():
+    require(find_spec("fmpy"), "the extra 'fmu'")
+    stale = [
+        path.name for path, text in reference.files().items() if path.read_text("utf-8") != text
+    ]
+    assert not stale, "run `make reference`"
 
 
 @pages_with("sh")

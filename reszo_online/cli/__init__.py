@@ -12,6 +12,7 @@ COMMANDS = {
     "demo": "demo",
     "init": "prepare",
     "check": "prepare",
+    "schema": "prepare",
     "run": "run",
     "status": "operate",
     "pause": "operate",

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -109,6 +110,11 @@ def check(
         if probe:
             logging.getLogger("reszo_online").addHandler(logging.NullHandler())
             _report(prober.probe(loaded, recipe), loaded)
+
+
+def schema() -> None:
+    """Print the JSON Schema of a config, for an editor."""
+    typer.echo(files("reszo_online.config").joinpath("schema.json").read_text("utf-8"), nl=False)
 
 
 def _report(probe: "Probe", config: "Config") -> None:

@@ -249,6 +249,6 @@ def test_exported_text_is_no_formula(tmp_path, plant):
 def test_every_key_of_the_status_is_documented(tmp_path, plant):
     config = write_config(tmp_path, plant.adapter, loop={"cycles": 1, "timeout": 20})
     reszo("run", config)
-    page = (ROOT / "docs" / "operating.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "status.md").read_text(encoding="utf-8")
     keys = json.loads(reszo("status", config, "--json").stdout)
     assert [key for key in keys if f"`{key}`" not in page] == []

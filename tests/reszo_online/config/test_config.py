@@ -214,7 +214,7 @@ def test_a_broken_config_still_leads_to_its_own_journal_and_no_other(tmp_path):
 
 
 def test_every_key_is_documented():
-    page = (ROOT / "docs" / "config.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "keys.md").read_text(encoding="utf-8")
     models = [*TABLES.values(), tables.Input, tables.Output]
     assert [key for model in models for key in model.model_fields if f"`{key}`" not in page] == []
 

@@ -94,7 +94,7 @@ def test_metrics_follow_the_naming_conventions_and_are_documented(live):
 
 
 def test_every_key_of_the_api_is_documented(live):
-    manual = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("api", "operating"))
+    manual = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("api", "status"))
     paths = ("status", "history", "history?name=voltage", "history?name=heat")
     keys = {key for path in paths for key in live.get(f"/api/{path}").json}
     assert not {key for key in keys if f"`{key}`" not in manual}
