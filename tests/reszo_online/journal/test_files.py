@@ -11,10 +11,10 @@ import pytest
 
 from adapters import Reading
 from reszo_online import managed
-from reszo_online.journal import JournalError, JournalReader, reader
+from reszo_online.journal import JournalError, JournalReader, reader, schema
 from reszo_online.journal.export import write_setpoints
 from tests.reszo_online.journal import fixture
-from tests.reszo_online.rig import OPTIMUM, Rig, bowl
+from tests.reszo_online.rig import EPOCH, OPTIMUM, Rig, bowl
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -78,16 +78,17 @@ def test_an_export_is_paged_and_ends_while_the_run_goes_on(tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("numerics", [managed.NUMERICS, managed.NUMERICS + 1])
-def test_a_format_1_journal_opens_whole_and_goes_on(tmp_path, monkeypatch, numerics):
+@pytest.mark.parametrize("version", range(1, schema.FORMAT + 1))
+def test_a_journal_of_each_format_opens_whole_and_goes_on(tmp_path, monkeypatch, version, numerics):
     monkeypatch.setattr(managed, "NUMERICS", numerics)
-    rig = Rig(tmp_path, **fixture.TABLES)
-    rig.read = lambda x: Reading(bowl(x), {"heat": 20.0})
-    shutil.copy(FIXTURES / "format-1.db", rig.journal)
+    rig = Rig(tmp_path, **fixture.TABLES[version])
+    rig.read = lambda x: Reading(bowl(x), {"heat": 20.0, "beam": 1.0})
+    shutil.copy(FIXTURES / f"format-{version}.db", rig.journal)
     exported = io.StringIO()
     with JournalReader(rig.journal) as journal:
-        write_setpoints(journal, exported)
+        write_setpoints(journal, exported, details=True)
         assert journal.status().cycles == fixture.CYCLES
-    with (FIXTURES / "format-1.csv").open(newline="") as file:
+    with (FIXTURES / f"format-{version}.csv").open(newline="") as file:
         expected = list(csv.DictReader(file))
     found = csv.DictReader(io.StringIO(exported.getvalue()))
     assert [{key: row[key] for key in expected[0]} for row in found] == expected
@@ -95,6 +96,7 @@ def test_a_format_1_journal_opens_whole_and_goes_on(tmp_path, monkeypatch, numer
 
     old = rig.rows()
     estimate = [row.estimate for row in old if row.estimate is not None][-1]
+    rig.clock = old[-1].time - EPOCH if version > 1 else 0.0  # before its watchdog acts
     status = rig.run(fixture.CYCLES + 200)
     assert rig.calls[0].seq > old[-1].seq
     assert abs(rig.calls[0].setpoint - old[-1].setpoint).max() <= 0.25
