@@ -10,7 +10,7 @@ import numpy as np
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
 from reszo_online.methods.auto.response.dynamics import Dynamics
-from reszo_online.methods.auto.response.fit import Data, Fit, fit, significance
+from reszo_online.methods.auto.response.fit import Data, Fit, fit, guarded, significance
 from reszo_online.methods.auto.response.hold import Hold, settling_time
 from reszo_online.methods.auto.response.record import Record, refresh_period
 from reszo_online.methods.auto.response.region import Region
@@ -39,11 +39,11 @@ class Experiment(Stateful):
         self.hold: Hold | None = None  # once the response is known
         self.noise: float | None = None
         self.cycles, self.done = 0, False
-        self._steers = not (region.grouped or len(guesses) > 1 or problem.targets.size)
-        self.dither = p.DITHER if len(guesses) == 1 else p.LEAST_DITHER
+        self.dither = p.LEAST_DITHER if problem.output_min.size else p.DITHER
         self._remaining = self._next_search = self._calm = self._skips = 0
         self._settling = 0  # in rows, as last fitted, certain or not
         self._shown: list[int] = []  # the channels whose dynamics have been shown
+        self._trust, self._move = p.TRUST, np.zeros(region.size)
         self._signs = np.ones(region.size)
         self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
         record.resize(p.ROWS)
@@ -57,7 +57,8 @@ class Experiment(Stateful):
         self._remaining -= 1
         if len(record) >= p.ROWS - 1:
             self._next_search = 0
-            self._learn()
+            with guarded():
+                self._learn()
             self._fill()
         if self._skips >= OUTAGE:
             self.centre = self.setpoint = self._before
@@ -72,7 +73,8 @@ class Experiment(Stateful):
 
     def _plan(self) -> None:
         if len(self._record) >= p.FIRST_PAUSE:
-            self._learn()
+            with guarded():
+                self._learn()
         self._probe()
 
     def _fill(self) -> None:
@@ -105,13 +107,15 @@ class Experiment(Stateful):
         if channels[0].unit:
             best = fit(channels[0], self.responses[0])
             self.noise = best.noise * channels[0].unit * math.sqrt(record.stride)
-            if self._steers and self.hold:
+            if self._region.steered and self.hold:
                 self._step(best)
 
     def _identify(self, channels: list[Data]) -> None:
         stride, still = self._record.stride, Dynamics.none(self._region.size)
         lagging, fits, prompt = [], [], False
-        self._outputs = np.full((len(channels) - 1, 1 + self._region.size), np.nan)
+        self._outputs = np.full(
+            (min(len(channels) - 1, self.problem.output_min.size), 1 + self._region.size), np.nan
+        )
         for i, data in enumerate(channels):
             if not data.unit:
                 continue
@@ -124,7 +128,7 @@ class Experiment(Stateful):
                 self._shown.append(i)
                 lagging.append(best)
             prompt |= static.significance > p.CLEAR and gain < p.DECISIVE
-            if i:
+            if 0 < i <= len(self._outputs):
                 slopes = data.unit * best.gradient
                 self._outputs[i - 1] = data.last - slopes @ best.position, *slopes / p.DISTANCE
         before, self._settling = self._settling, max(map(settling_time, lagging or fits))
@@ -133,7 +137,9 @@ class Experiment(Stateful):
             self.hold = Hold(lagging, stride)
             steady = abs(self._settling - before) <= 0.3 * before + 1
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
-            self.done = bool(steady and (self._calm or not self._steers or self.hold.cycles == 1))
+            self.done = bool(
+                steady and (self._calm or not self._region.steered or self.hold.cycles == 1)
+            )
         elif prompt and long_enough:
             self.hold, self.done, self._shown = Hold(), True, []
         elif not prompt:
@@ -158,7 +164,7 @@ class Experiment(Stateful):
         hessian = ((vectors * stiffness) @ vectors.T)[np.ix_(free, free)]
         covariance = best.gradient_covariance[np.ix_(free, free)]
         step, damping = -best.position, 0.0
-        radius = p.TRUST * math.sqrt(size) / p.DISTANCE
+        radius = self._trust * math.sqrt(size) / p.DISTANCE
         while True:
             step[free] = -np.linalg.solve(hessian + damping * np.eye(free.sum()), gradient[free])
             if np.linalg.norm(step[free]) <= radius:
@@ -170,6 +176,12 @@ class Experiment(Stateful):
         clear = significance(gradient[free], covariance) > p.SIGNIFICANT
         self._before = self.centre
         if clear or doubt < p.ARRIVED:
+            # Steps that turn back show that the fit is not to be trusted so far out.
+            turned = move @ self._move < 0
+            self._trust = (
+                max(self._trust / 2, p.ARRIVED) if turned else min(1.2 * self._trust, p.TRUST)
+            )
+            self._move = move
             self.centre = limits.project(self.centre + self._region.outward(move))
         left = math.sqrt(move @ move / size)
         widest = p.DITHER if clear else p.WIDEST_DITHER
@@ -199,5 +211,7 @@ class Experiment(Stateful):
         beyond = np.fmax(
             values - self.problem.output_max[:count], self.problem.output_min[:count] - values
         )
-        excess: Vector = np.fmax(beyond / np.linalg.norm(slopes, axis=1), 0.0).sum(axis=1)
+        excess: Vector = np.fmax(beyond / (np.linalg.norm(slopes, axis=1) + 1e-300), 0.0).sum(
+            axis=1
+        )
         return excess

@@ -4,16 +4,22 @@ Undoing a lag would amplify the noise, so the regressors are filtered and the re
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
 from reszo_online.methods.auto.response.dynamics import Dynamics, lagged, recursion
 from reszo_online.methods.auto.response.record import Record
+from reszo_online.methods.blas import one_thread
+
+Mask = NDArray[np.bool_]
 
 # The terms of a group share a prior variance, which is learnt.
 LEVEL, TREND, BEND, START, MAP, CUBIC, FAST, SLOW, VARYING = range(9)
@@ -36,7 +42,7 @@ class Data:
         self.unit = float(abs(readings).max(initial=0.0))
         self.readings = readings / (self.unit or 1.0)
 
-    def drop(self, outliers: Vector) -> None:
+    def drop(self, outliers: Mask) -> None:
         self.rows, self.readings = self.rows[~outliers], self.readings[~outliers]
 
 
@@ -118,6 +124,14 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     evidence, noise, mean, root, errors = _regress(table, _groups(size)[: len(table) - 1])
     evidence += np.log(weights).sum() - p.COMPLEXITY * dynamics.parameters
     return Fit(dynamics, evidence, noise, mean, root, errors / noise, seen[:, -1])
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Readings can be too wild for a float. A fit that they break is left out."""
+    errors = np.errstate(all="raise", under="ignore")
+    with one_thread, errors, suppress(ArithmeticError, np.linalg.LinAlgError):
+        yield
 
 
 def significance(mean: Vector, covariance: Vector) -> float:

@@ -7,10 +7,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
-from reszo_online.methods.auto.response.fit import Fit
+from reszo_online.methods.auto.response.fit import Fit, Mask
 from reszo_online.snapshot import Stateful
 
 SCREENED = 8  # readings; in fewer, an outlier cannot be told from the transient
@@ -27,7 +28,7 @@ class Hold(Stateful):
             return
         self.refresh = max(fit.dynamics.refresh for fit in fits) if stride == 1 else 1
         self.response_time = stride * max(1, *map(settling_time, fits))
-        longest = max(round(p.LONGEST_HOLD * self.response_time), self.refresh)
+        longest = self.refresh * math.ceil(p.LONGEST_HOLD * (self.response_time + 1) / self.refresh)
         times = np.arange(longest + 2 * self.refresh)
         shapes = np.concatenate([_nuisances(fit, stride, times) for fit in fits])
         envelope = np.maximum.accumulate((shapes**2).sum(axis=0)[::-1])[::-1]
@@ -40,17 +41,25 @@ class Hold(Stateful):
         while True:
             renewals = np.arange(self.refresh - 1, self.cycles, self.refresh)
             self.precision = float(self._weights(renewals).sum())
-            if self.precision >= p.EFFICIENCY * renewals.size or self.cycles >= longest:
+            if self.precision >= p.EFFICIENCY * renewals.size:
                 break
-            self.cycles = min(self.cycles + self.refresh * (1 + renewals.size // 12), longest)
-        self.cycles = min(self.cycles, longest)
+            if self.cycles < longest:
+                self.cycles = min(self.cycles + self.refresh * (1 + renewals.size // 12), longest)
+            else:  # so slow a transient is more likely an error of the fit, and is partly let pass
+                self._shapes /= 1.5
+                self._precisions **= 0.8
 
-    def over(self, costs: list[float]) -> bool:
+    @property
+    def ticks(self) -> int:
+        """The cycles that the model counts for a hold, which set how much drift it expects."""
+        return int(round(self.cycles**p.CLOCK))
+
+    def over(self, readings: list[list[float]]) -> bool:
         """A hold ends as the meter is renewed, so that the next one is in step with it."""
-        if len(costs) < self.cycles - self.refresh // 2:
+        if len(readings) < self.cycles - self.refresh // 2:
             return False
-        renewed = len(costs) < 2 or costs[-1] != costs[-2]
-        return renewed or len(costs) >= self.cycles + self.refresh - 1
+        renewed = len(readings) < 2 or readings[-1][:1] != readings[-2][:1]
+        return renewed or len(readings) >= self.cycles + self.refresh - 1
 
     def settled(self, readings: Vector) -> Vector:
         """A value per column: NaN if too few of its readings came."""
@@ -70,7 +79,7 @@ class Hold(Stateful):
                 values[i] = known[-1] + weights @ (known - known[-1]) / weights.sum()
         return values
 
-    def _weights(self, times: Vector) -> Vector:
+    def _weights(self, times: NDArray[np.intp]) -> Vector:
         """The inverse covariance times a column of ones, by Woodbury's identity."""
         shapes, precisions = self._shapes[:, times], self._precisions[times]
         scaled = shapes * precisions
@@ -89,7 +98,7 @@ def settling_time(fit: Fit) -> int:
     return int(np.flatnonzero(unsettled).max(initial=-1)) + fit.dynamics.refresh
 
 
-def _nuisances(fit: Fit, stride: int, times: Vector) -> Vector:
+def _nuisances(fit: Fit, stride: int, times: NDArray[np.intp]) -> Vector:
     """What a usual step adds to the readings at these cycles, in units of their noise."""
     remainder, transient = fit.step_response(_horizon(fit))
     # At the optimum the slope is zero but the transient is not, so what is left of it is a false
@@ -121,13 +130,17 @@ def _horizon(fit: Fit) -> int:
     return max(dynamics.delays) + dynamics.average + math.ceil(12 * dynamics.time_constant)
 
 
-def _spikes(readings: Vector) -> Vector:
+def median_of_three(readings: Vector) -> Vector:
+    """Of each row and its neighbours. It removes single outliers, and keeps steps and ramps."""
+    before = np.vstack([readings[:1], readings[:-1]])
+    after = np.vstack([readings[1:], readings[-3:-2]])
+    return np.clip(readings, np.fmin(before, after), np.fmax(before, after))
+
+
+def _spikes(readings: Vector) -> Mask:
     """Readings far from the median of themselves and their neighbours (Hampel's filter)."""
-    before, after = (
-        np.vstack([readings[:1], readings[:-1]]),
-        np.vstack([readings[1:], readings[-3:-2]]),
+    changes = np.sort(abs(np.diff(readings, axis=0)), axis=0)
+    spikes: Mask = (
+        abs(readings - median_of_three(readings)) > p.OUTLIER * changes[len(changes) * 2 // 3]
     )
-    errors = abs(readings - np.clip(readings, np.fmin(before, after), np.fmax(before, after)))
-    changes = np.sort(abs(readings - before), axis=0)
-    spikes: Vector = errors > p.OUTLIER * changes[len(changes) * 2 // 3]
     return spikes

@@ -49,7 +49,6 @@ SILENCE = 600  # cycles without a sign of any response, after which it ends too
 SEARCH_SPACING = 0.35  # of the record: the rows that it gains between searches
 
 CLOCK = 0.5
-CALM = 10
 ECHO = 3.0
 REFUTED_PER_ROW = 0.25
 SHOWN_PER_ROW = 0.05
@@ -61,7 +60,15 @@ FREE_SEARCHES = 4
 MOST_EXCUSED = 6
 SHORTEST_HOLD = 0.7
 INFORMATIVE = 15.0
-SURGE = 8.0
+STAY = 12
+FIRST_STEP = 3.0
+APPROACH = 12
+APPROACH_SHARES = (2, 9)
+LEAST_STEP = 0.01
+STEP_EFFECT = 4.0
+STEP_MOVED = 1.0
+TRAVEL = 0.06
+TRAVEL_TIME = 200
 
 # Holds
 SETTLED = 0.1  # of a step: what is left of it after the response time
@@ -70,5 +77,5 @@ BIAS = 0.02  # of the noise: the cost that what is left of a transient may add a
 STRETCH = 1.3  # the factor by which the fitted time scale may be wrong,
 SHAPE_ERROR = 0.1  # and the share by which its shape may
 EFFICIENCY = 0.35  # of a plain mean's precision, which a hold must reach
-LONGEST_HOLD = 7.0  # response times
+LONGEST_HOLD = 3.0  # response times
 RAMP = 0.5  # of a hold: the cycles in which `max_step` may be used to get there

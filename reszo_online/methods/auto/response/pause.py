@@ -1,7 +1,6 @@
 """The cheap test for dynamics: repeat a setpoint now and then, and see if the reading moves."""
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ class Finding(NamedTuple):
     moved: bool = False  # by more than the noise, as far as that is known
     certain: bool = False  # by far more, and smoothly or once only, as no noise does
     prompt: bool = False  # the cost moved far less than it does when the setpoint changes
+    exact: bool = False  # and not at all, on a plant with no noise
 
 
 class Pauses(Stateful):
@@ -32,7 +32,6 @@ class Pauses(Stateful):
         self._noise: Vector | float = 0.0  # of a difference between two readings
         self._excused: Vector | float = 0.0
         self._movement: Vector | float = 0.0
-        self._usual = 0.0  # change of the cost from one reading to the next
         self._length, self._extended = 0, False
 
     @property
@@ -43,11 +42,12 @@ class Pauses(Stateful):
         """What the pause showed, if this reading ends one."""
         if self.active:
             self._held.append(readings)
-            return self._judge() if len(self._held) > self._length else None
+            with np.errstate(all="ignore"):
+                return self._judge() if len(self._held) > self._length else None
         self._before = [*self._before[1 - p.FIRST_PAUSE :], readings]
         self.count += 1
         if len(self._before) == 2:  # the model's first two readings are at one setpoint
-            self._noise = np.nan_to_num(abs(np.subtract(*self._before)))
+            self._noise = np.nan_to_num([abs(a - b) for a, b in zip(*self._before, strict=True)])
         if self.count < self._due:
             return None
         self._length = min(max(1, round(p.PAUSE_SHARE * self.count)), self._longest)
@@ -55,16 +55,8 @@ class Pauses(Stateful):
         self._due = min(int(p.PAUSE_SPACING * self.count), self.count + self._apart)
         return None if self.active else Finding()
 
-    def surged(self) -> bool:
-        """Whether the cost has begun to change fast after a calm. The count then starts afresh."""
-        if self.active or len(self._before) < p.FIRST_PAUSE:
-            return False
-        changes = [abs(b[0] - a[0]) for a, b in pairwise(self._before[-4:])]
-        if min(changes) > p.SURGE * self._usual > 0 and self.count > 3 * p.FIRST_PAUSE:
-            self.count, self._due, self._usual = 0, p.FIRST_PAUSE, min(changes)
-            return True
-        self._usual += (changes[0] - self._usual) / (p.CALM if self._usual else 1)
-        return False
+    def begin_again(self) -> None:
+        self.count, self._due = 0, p.FIRST_PAUSE
 
     def interrupt(self) -> None:
         """The plant was moved from outside, so a pause under way shows nothing."""
@@ -92,4 +84,5 @@ class Pauses(Stateful):
         certain = moved & (movement > np.maximum(p.CERTAIN * self._noise, self._excused))
         stuck = bool((changes[:, 0] == 0).mean() > 0.6)  # as a meter that is seldom renewed is
         prompt = movement[0] < p.PROMPT * usual[0] and not (stuck or moved.any())
-        return Finding(bool(moved.any()) or stuck, bool(certain.any()), bool(prompt))
+        exact = prompt and not (spread.any() or np.any(self._noise))
+        return Finding(bool(moved.any()) or stuck, bool(certain.any()), bool(prompt), bool(exact))

@@ -12,16 +12,22 @@ from reszo_online.snapshot import Stateful
 
 class Region(Stateful):
     def __init__(self, problem: Problem, scale: Any, min_dither: Any, max_dither: Any) -> None:
-        self.limits, self.origin, size = problem.limits, problem.start, problem.start.size
+        self.origin, size = problem.start, problem.start.size
+        self.grouped = size > p.DIRECTIONS
+        self.configure(problem)
         width = self.limits.upper - self.limits.lower
         span = np.minimum(width, 2 * per_input("scale", scale, size, np.inf))
         self.span: Vector = np.where(np.isfinite(span) & (width > 0), span, 2.0)
         self._least = per_input("min_dither", min_dither, size, 0.0)
         self._most = per_input("max_dither", max_dither, size, np.inf)
-        self.grouped = size > p.DIRECTIONS
         self.size = p.GROUPS if self.grouped else size
         self._group = np.arange(size) % self.size
         self._members = np.bincount(self._group)
+
+    def configure(self, problem: Problem) -> None:
+        self.limits = problem.limits
+        # Whether an experiment goes downhill by itself. It knows no constraints and no targets.
+        self.steered = not (self.grouped or problem.output_min.size or problem.targets.size)
 
     def inward(self, x: Vector) -> Vector:
         z = (x - self.origin) / self.span
@@ -33,7 +39,25 @@ class Region(Stateful):
 
     def probe(self, centre: Vector, offsets: Vector) -> Vector:
         """A setpoint so many spans from the centre in each group, as far as the limits allow."""
-        offsets = self.outward(offsets)
+        return self._moved(centre, self.outward(offsets))
+
+    def step(self, centre: Vector, offsets: Vector) -> Vector:
+        """As `probe`, with an offset for each input."""
+        return self._moved(centre, offsets * self.span)
+
+    def distance(self, a: Vector, b: Vector) -> float:
+        """The root mean square over the inputs, in spans."""
+        return float(np.sqrt(np.mean(((a - b) / self.span) ** 2)))
+
+    def arrived(self, x: Vector, setpoint: Vector) -> bool:
+        """False while `max_step` is still on its way there."""
+        return not self.limits.stepped or bool((abs(x - setpoint) <= 1e-9 * self.span).all())
+
+    def inwards(self, x: Vector) -> Vector:
+        """Per input, the way to the farther bound."""
+        return np.where(self.limits.upper - x >= x - self.limits.lower, 1.0, -1.0)
+
+    def _moved(self, centre: Vector, offsets: Vector) -> Vector:
         least = np.maximum(self._least, self.limits.resolution)
         sizes = np.minimum(np.maximum(abs(offsets), least), self._most)
         return self.near(centre, centre + np.copysign(sizes, offsets))

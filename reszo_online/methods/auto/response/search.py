@@ -19,6 +19,7 @@ WANDERS = (0.0, 0.05, 0.25, 0.8)
 REACHES = (math.inf, 0.2, 0.1, 0.05)
 MEMORIES = (math.inf, 60.0, 20.0)
 FACTORS = (1.6, 1.15)
+FINE_FACTORS = (1.12, 1.04, 1.015)  # a wrong period soon puts the ringing out of phase
 
 
 class Search:
@@ -54,7 +55,7 @@ class Search:
             for lag in LAGS[: 2 if delay else 3]
         )
         self._try(
-            replace(plain, lags=(period * 0.7,) * size, period=period)
+            replace(plain, lag=0.0, lags=(period * 0.7,) * size, period=period)
             for period in PERIODS
             if period < self._length
         )
@@ -66,6 +67,7 @@ class Search:
         self._exchange()
         for name in ("period", "lag", "second_lag", "lags"):
             self._scale(name)
+        self._vary("lag", [0.0])
         for i in range(size):
             delays = self.best.dynamics.delays
             self._vary("delays", (_with(delays, i, delay) for delay in self._delays[:10]))
@@ -94,7 +96,7 @@ class Search:
 
     def _scale(self, name: str, index: int | None = None) -> None:
         """A line search by factors, on one number or on those of all inputs together."""
-        for factor in FACTORS:
+        for factor in FINE_FACTORS if name == "period" else FACTORS:
             for way in (factor, 1 / factor):
                 first, before = self.best, None
                 while self.best is not before:

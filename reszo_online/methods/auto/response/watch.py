@@ -1,0 +1,98 @@
+"""Decides, while the model searches, when the believed response must be put to the test."""
+
+from typing import Literal
+
+from reszo_online.arguments import Vector
+from reszo_online.methods.auto.response import parameters as p
+from reszo_online.methods.auto.response.dynamics import Dynamics
+from reszo_online.methods.auto.response.fit import guarded
+from reszo_online.methods.auto.response.pause import Finding, Pauses
+from reszo_online.methods.auto.response.record import Record
+from reszo_online.methods.auto.response.region import Region
+from reszo_online.methods.auto.response.review import Verdict, review
+from reszo_online.methods.base import Method
+from reszo_online.snapshot import Stateful
+
+Action = Literal["step test", "experiment", "backlash"]
+
+
+class Watch(Stateful):
+    """It counts in holds of so many cycles, and takes their settled values."""
+
+    def __init__(self, region: Region, place: Vector, cycles: int, known: bool) -> None:
+        self._region, self._cycles = region, cycles
+        # Holds show the response by themselves, where the record can be fitted.
+        self.pauses = Pauses(cycles, repeats=cycles == 1 or region.grouped)
+        self.known = self._tried = known
+        self.guesses: list[Dynamics] = []  # at the responses, when it calls for an action
+        self.behind = place  # it follows the estimate slowly, and so shows how fast that travels
+        self._travelled = not known
+        self._exact = False  # the plant has repeated its readings to the last digit
+        self._fruitless = self._excused = 0  # searches made, and reviews still to go without one
+
+    def add(
+        self, readings: list[float], model: Method, record: Record, believed: list[Dynamics]
+    ) -> Action | None:
+        self.guesses = believed
+        if (finding := self.pauses.add(readings)) is not None:
+            with guarded():
+                return self._review(finding, model.estimate, record)
+        every = p.FIRST_PAUSE if self._cycles == 1 else 1
+        if self.pauses.active or self.pauses.count % every:
+            return None
+        return self._follow(model, every)
+
+    def tested(self, prompt: bool) -> None:
+        """A step test or an experiment has found no dynamics."""
+        self.known |= prompt
+        self._tried = True
+        self.pauses.excuse()
+
+    def _follow(self, model: Method, holds: int) -> Action | None:
+        """After a quick, long move the operating point is new, and so may the response be."""
+        estimate, pauses = model.estimate, self.pauses
+        memory = max(p.TRAVEL_TIME / self._cycles, 2 * p.FIRST_PAUSE)
+        self.behind = self.behind + (estimate - self.behind) * holds / memory
+        if not self._travelled and self._region.distance(estimate, self.behind) > p.TRAVEL:
+            self._travelled, self._fruitless, self._excused = True, 0, 0
+            pauses.begin_again()
+        if not self._travelled:
+            return None
+        if self._cycles > 1 and self._region.steered:
+            return "experiment"  # which also gets to the optimum sooner than holds do
+        # During the approach, a test would cost far more than after it.
+        least, most = (share * (estimate.size + p.APPROACH) for share in p.APPROACH_SHARES)
+        if pauses.count < least or (
+            pauses.count < most and model.diagnostics().phase != "tracking"
+        ):
+            return None
+        self._travelled = False
+        if self._cycles == 1 and not self._exact:
+            return "step test"
+        self.behind = estimate
+        return "experiment" if self._cycles > 1 else None
+
+    def _review(self, finding: Finding, estimate: Vector, record: Record) -> Action | None:
+        self._excused -= 1
+        self._exact = finding.exact or (self._exact and not finding.moved)
+        centre, grouped = self._region.inward(estimate), self._region.grouped
+        verdicts = [
+            Verdict(believed, finding.certain)
+            if grouped
+            else review(record, i, centre, believed, finding, self._excused < 0)
+            for i, believed in enumerate(self.guesses)
+        ]
+        self.guesses = [verdict.guess for verdict in verdicts]
+        if any(verdict.searched for verdict in verdicts):
+            self._fruitless += 1
+            self._excused = min(self._fruitless - p.FREE_SEARCHES, p.MOST_EXCUSED)
+        if not any(verdict.refuted for verdict in verdicts):
+            self.known |= finding.prompt or any(verdict.confirmed for verdict in verdicts)
+            unproven = not (self.known or self._tried) and self.pauses.count >= p.UNPROVEN
+            return "experiment" if unproven else None
+        if self._cycles > 1:
+            return "experiment"
+        if not grouped and all(guess.static for guess in self.guesses):
+            return "backlash"
+        early = not (self._tried or record.cut) and len(record) <= 2 * p.SHORT_RECORD
+        return "experiment" if early else "step test"
