@@ -18,9 +18,6 @@ from reszo_online.methods.auto.response.search import compare, margin
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
-OUTAGE = 3  # skips in a row after which the centre goes back to where readings came
-DRAWS = 6  # of a probe, to find one that keeps the outputs within their limits
-
 
 class Experiment(Stateful):
     def __init__(
@@ -60,7 +57,7 @@ class Experiment(Stateful):
             with guarded():
                 self._learn()
             self._fill()
-        if self._skips >= OUTAGE:
+        if self._skips >= p.OUTAGE:
             self.centre = self.setpoint = self._before
             self._remaining = 0
         elif self._remaining <= 0 or (skipped and self.setpoint is self.centre):
@@ -196,7 +193,7 @@ class Experiment(Stateful):
         self._remaining = record.stride * max(
             1, round(cycles / record.stride * rng.uniform(0.3, 1.9))
         )
-        draws = DRAWS if len(self._outputs) else 1
+        draws = p.DRAWS if len(self._outputs) else 1
         signs = rng.choice([-1.0, 1.0], (draws, region.size))
         signs[(signs == self._signs).all(axis=1)] *= -1
         offsets = self.dither * signs * rng.uniform(0.4, 1.4, signs.shape)

@@ -110,7 +110,7 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     )
     seen, times = terms[:size], np.arange(length)
     start = np.exp(-times / (dynamics.time_constant + max(dynamics.delays)))
-    blocks = [terms, _baseline(length), [start]]
+    blocks = [terms, _baseline(length), start[None]]
     if not dynamics.static:
         transients = _transients(dynamics, driven, delayed, seen)
         blocks += [*transients, *(transients[::2] * seen)]
@@ -135,10 +135,12 @@ def guarded() -> Iterator[None]:
 
 
 def significance(mean: Vector, covariance: Vector) -> float:
-    return math.sqrt(max(mean @ np.linalg.solve(covariance, mean) - mean.size, 0.0))
+    return math.sqrt(max(float(mean @ np.linalg.solve(covariance, mean)) - mean.size, 0.0))
 
 
-def _regress(table: Vector, groups: Vector) -> tuple[float, float, Vector, Vector, Vector]:
+def _regress(
+    table: Vector, groups: NDArray[np.intp]
+) -> tuple[float, float, Vector, Vector, Vector]:
     """Regress the last row on the others. MacKay's iteration finds the noise and the priors."""
     rows, readings = table[:-1], table[-1]
     gram, moments, count = rows @ rows.T, rows @ readings, readings.size
@@ -175,7 +177,7 @@ def _transients(dynamics: Dynamics, driven: Vector, delayed: Vector, seen: Vecto
 @lru_cache(maxsize=4)
 def _baseline(length: int) -> Vector:
     """Legendre polynomials in time. In a short record, a drift has no time to bend."""
-    terms = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), 4).T
+    terms = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), 4).T.astype(float)
     terms[2:] *= min(1.0, length / p.WATCHED_ROWS) ** 4
     return terms
 
@@ -187,12 +189,12 @@ def _quadratic(inputs: Vector) -> Vector:
 
 
 @cache
-def _pairs(size: int) -> tuple[Vector, ...]:
+def _pairs(size: int) -> tuple[NDArray[np.intp], ...]:
     return np.triu_indices(size)
 
 
 @cache
-def _groups(size: int) -> Vector:
+def _groups(size: int) -> NDArray[np.intp]:
     groups = [MAP, CUBIC, LEVEL, TREND, BEND, START, FAST, SLOW, VARYING]
     return np.repeat(
         groups, [size * (size + 3) // 2 + 1, size, 1, 1, 3, 1, 3 * size, size, 2 * size]

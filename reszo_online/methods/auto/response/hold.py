@@ -52,7 +52,7 @@ class Hold(Stateful):
     @property
     def ticks(self) -> int:
         """The cycles that the model counts for a hold, which set how much drift it expects."""
-        return int(round(self.cycles**p.CLOCK))
+        return round(math.pow(self.cycles, p.CLOCK))
 
     def over(self, readings: list[list[float]]) -> bool:
         """A hold ends as the meter is renewed, so that the next one is in step with it."""
@@ -122,7 +122,7 @@ def _nuisances(fit: Fit, stride: int, times: NDArray[np.intp]) -> Vector:
         for factor in factors
     ]
     shapes = [np.interp(clock - stride // 2, middles, row) for clock in clocks for row in rows]
-    return np.array(shapes) / math.sqrt(len(factors))
+    return np.array(shapes, float) * len(factors) ** -0.5
 
 
 def _horizon(fit: Fit) -> int:
@@ -134,7 +134,8 @@ def median_of_three(readings: Vector) -> Vector:
     """Of each row and its neighbours. It removes single outliers, and keeps steps and ramps."""
     before = np.vstack([readings[:1], readings[:-1]])
     after = np.vstack([readings[1:], readings[-3:-2]])
-    return np.clip(readings, np.fmin(before, after), np.fmax(before, after))
+    median: Vector = np.clip(readings, np.fmin(before, after), np.fmax(before, after))
+    return median
 
 
 def _spikes(readings: Vector) -> Mask:

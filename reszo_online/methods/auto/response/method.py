@@ -118,7 +118,7 @@ class Response(Stage):
         self._pace()
         bounds = [(one.limits.lower, one.limits.upper) for one in (before, problem)]
         outputs = [(one.output_names, one.output_min.size) for one in (before, problem)]
-        if outputs[0] != outputs[1] or not np.array_equal(*bounds):
+        if outputs[0] != outputs[1] or not np.array_equal(bounds[0], bounds[1]):
             self._test = None
             self._interrupt()
         if outputs[0] != outputs[1]:

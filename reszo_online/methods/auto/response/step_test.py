@@ -27,7 +27,7 @@ class StepTest(Stateful):
         self.centre = self.setpoint = centre
         self.size = min(max(size, p.LEAST_STEP), p.WIDEST_DITHER)
         self.result: Result | None = None
-        self.cycles = 0
+        self.cycles = self._skips = 0
         self._stays: list[list[list[float]]] = [[]]
         self._votes: list[Result] = []
         self._length = p.STAY
@@ -37,8 +37,10 @@ class StepTest(Stateful):
         stay = self._stays[-1]
         if not stay and not self._region.arrived(x, self.setpoint) and self.cycles % p.STAY:
             return
-        if not readings:  # the plant may not work here
-            self.result = "silent" if self.setpoint is not self.centre and not stay else None
+        self._skips = 0 if readings else self._skips + 1
+        if self._skips >= p.OUTAGE:  # the plant may not work here
+            self.result = "silent"
+        if not readings:
             return
         stay.append(readings)
         if len(stay) < self._length:
