@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from statistics import median, quantiles
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -51,13 +51,14 @@ def _linked(server: Server, count: int = len(SIGNALS), readback: bool = True) ->
         yield lambda values: list(adapter.exchange(1, values[:count], PATIENCE).outputs.values())
 
 
-def _milliseconds(cycle: Cycle, cycles: int) -> list[float]:
+def _milliseconds(cycle: Cycle, cycles: int) -> list[tuple[float, float]]:
+    """Of each cycle: the time that passed, and the CPU time of this process's threads."""
     times = []
     for n in range(WARM_UP + cycles):
         values = [n % 50 + i + 0.25 for i in SIGNALS]
-        start = time.perf_counter()
+        start, used = time.perf_counter(), time.process_time()
         outputs = cycle(values)
-        times.append(1e3 * (time.perf_counter() - start))
+        times.append((1e3 * (time.perf_counter() - start), 1e3 * (time.process_time() - used)))
         if sorted(outputs) != [2 * value + 1 for value in values[: len(outputs)]]:
             raise RuntimeError(f"the setpoint {values} gave the wrong outputs {outputs}")
     return times[WARM_UP:]
@@ -68,7 +69,7 @@ def measure(name: str, rounds: int, cycles: int) -> Entry:
     clients: dict[str, Any] = {"link": _linked, "bare": BARE[name][1]}
     if name in ("serial", "visa"):
         clients["pair"] = partial(_linked, count=1, readback=False)
-    times: dict[str, list[float]] = {key: [] for key in clients}
+    times: dict[str, list[tuple[float, float]]] = {key: [] for key in clients}
     with TemporaryDirectory() as folder:
         server = SERVERS[name](Path(folder))
         try:
@@ -81,8 +82,10 @@ def measure(name: str, rounds: int, cycles: int) -> Entry:
             raise Missing(f"the extra '{server.link()['type']}'") from None
         finally:
             server.stop()
-    deciles = {f"{key} decile": quantiles(each, n=10)[0] for key, each in times.items()}
-    return {key: median(each) for key, each in times.items()} | deciles
+    entry = {}
+    for key, each in times.items():
+        entry[key], entry[f"{key} CPU"] = map(median, zip(*each, strict=True))
+    return entry
 
 
 def _in_a_process(name: str, rounds: int, cycles: int, _seed: int = 0) -> Entry:
@@ -98,7 +101,7 @@ def _in_a_process(name: str, rounds: int, cycles: int, _seed: int = 0) -> Entry:
 
 
 def tasks(quick: bool, runs: int | None) -> list[Task]:
-    size = (runs or 1, 10) if quick else (runs or 10, 50)
+    size = (runs or 1, 10) if quick else (runs or 5, 60)
     return [Task(f"links/{name}", partial(_in_a_process, name, *size), alone=True) for name in BARE]
 
 
@@ -109,22 +112,22 @@ def _compared(link: float, bare: float) -> list[str]:
 
 def tables(results: Results) -> list[Table]:
     cycles, pairs = [], []
-    header = ["Link", "Library", "Median", "Target", "Fastest tenth", "Target"]
+    header = ["Link", "Library", "Elapsed", "Target", "Client's CPU time", "Target"]
     for name, (library, _) in BARE.items():
         if not (entry := results.get(f"links/{name}")):
             continue
         if "needs" in entry:
             cycles.append([name, library, *[MISSING] * 3, f"needs {entry['needs']}"])
             continue
-        medians = _compared(entry["link"], entry["bare"])
-        deciles = _compared(entry["link decile"], entry["bare decile"])
-        cycles.append([name, library, *medians, *deciles])
+        elapsed = _compared(entry["link"], entry["bare"])
+        used = _compared(entry["link CPU"], entry["bare CPU"])
+        cycles.append([name, library, *elapsed, *used])
         if "pair" in entry:
             pairs.append([name, number(entry["pair"])])
     return [
         Table(
             "links",
-            "A cycle in ms, through the link / with the bare library. "
+            "The median cycle in ms, through the link / with the bare library. "
             f"The target is a ratio of at most {RATIO}, or at most {SLACK_MS:g} ms more.",
             header,
             cycles,

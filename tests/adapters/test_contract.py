@@ -16,11 +16,14 @@ from pydantic import ValidationError
 
 import adapters
 from adapters import Adapter, LinkError, ReadingError, SetupError
+from adapters.formula import FormulaAdapter
+from adapters.links.layer import LinksAdapter, SignalLayer
 from adapters.registry import adapter_class
 from tests.adapters.fmu_model import build_fmu
 from tests.adapters.plug_in import installed
 from tests.adapters.rigs import PATIENCE, build, free_address, opened, peer, repeating, serving
 from tests.adapters.serial_rigs import framed_rig, text_rig
+from tests.support import require_tool
 
 
 class Plant:
@@ -99,9 +102,14 @@ def fmu_rig(plant, tmp_path):
     }
 
 
+@contextmanager
+def command_rig(plant, tmp_path):
+    yield {"type": "command", "command": [require_tool("awk"), "BEGIN { print 10 * {a} - {b} }"]}
+
+
 REMOTE = [zmq_rig, cosimulation_rig, framed_rig, text_rig]
 SCRIPTED = [*REMOTE, python_rig, plug_in_rig]  # the test's own plant is behind these
-ALL = [*SCRIPTED, fmu_rig]
+ALL = [*SCRIPTED, fmu_rig, command_rig]
 
 
 def over(rigs):
@@ -133,9 +141,10 @@ def test_every_built_in_adapter_has_a_rig(plant, tmp_path):
             rigged.add(adapter_class(table))
     for module in pkgutil.walk_packages(adapters.__path__, "adapters."):
         importlib.import_module(module.name)
-    built_in = {
-        kind for kind in Adapter.__subclasses__() if kind.__module__.startswith("adapters.")
-    }
+    kinds = {*Adapter.__subclasses__(), *SignalLayer.__subclasses__()}
+    built_in = {kind for kind in kinds if kind.__module__.startswith("adapters.")}
+    # These have no [adapter] table. links/test_promises.py and test_formula.py cover them.
+    built_in -= {SignalLayer, LinksAdapter, FormulaAdapter}
     assert built_in and built_in <= rigged
 
 
@@ -192,7 +201,7 @@ def interrupted_at(count):
         sys.settrace(before)
 
 
-@over([zmq_rig, cosimulation_rig, framed_rig, python_rig, fmu_rig])
+@over([zmq_rig, cosimulation_rig, framed_rig, python_rig, fmu_rig, command_rig])
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_an_interruption_at_any_line_leaves_the_link_usable(adapter):
     adapter.exchange(0, [0.0, 0.0], PATIENCE)

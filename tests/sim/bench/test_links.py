@@ -18,7 +18,7 @@ def test_the_link_and_the_bare_library_get_the_same_outputs(name):
 
 def test_the_table_applies_either_target_and_names_what_is_missing():
     def entry(link, bare):
-        return {"link": link, "bare": bare, "link decile": link, "bare decile": bare}
+        return {"link": link, "bare": bare, "link CPU": link, "bare CPU": bare}
 
     results = {
         "links/serial": entry(14.0, 10.0),
