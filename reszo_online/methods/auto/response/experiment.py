@@ -30,7 +30,7 @@ class Experiment(Stateful):
         dwell: int = 0,
     ) -> None:
         """`dwell` is the least time, in cycles, that a probe lasts on average."""
-        self.problem, self._region, self._record, self._dwell = problem, region, record, dwell
+        self.problem, self._region, self._record, self.dwell = problem, region, record, dwell
         self.centre = self.setpoint = self._before = centre
         self.responses = list(guesses)  # the cost's, then each limited output's
         self.hold: Hold | None = None  # once the response is known
@@ -78,9 +78,9 @@ class Experiment(Stateful):
         """The record is full. It goes on in longer rows only if the response may be that slow."""
         record = self._record
         if self.hold:
-            slow = max(self._settling, self._dwell / record.stride) > p.FINEST_SETTLING
+            slow = max(self._settling, self.dwell / record.stride) > p.FINEST_SETTLING
         else:
-            slow = self.cycles < max(p.SILENCE, p.ROWS * self._dwell / p.FIRST_PAUSE)
+            slow = self.cycles < max(p.SILENCE, p.ROWS * self.dwell / p.FIRST_PAUSE)
         self.done |= not slow or record.stride >= p.LONGEST_ROW
         if not self.done:
             record.coarsen()
@@ -104,7 +104,7 @@ class Experiment(Stateful):
         if channels[0].unit:
             best = fit(channels[0], self.responses[0])
             self.noise = best.noise * channels[0].unit * math.sqrt(record.stride)
-            if self._region.steered and self.hold:
+            if self._region.steered and self.hold and self.cycles >= p.SEEN * self.dwell:
                 self._step(best)
 
     def _identify(self, channels: list[Data]) -> None:
@@ -129,7 +129,7 @@ class Experiment(Stateful):
                 slopes = data.unit * best.gradient
                 self._outputs[i - 1] = data.last - slopes @ best.position, *slopes / p.DISTANCE
         before, self._settling = self._settling, max(map(settling_time, lagging or fits))
-        long_enough = self.cycles >= max(p.SEEN * 3 * self._dwell, 2 * p.FIRST_PAUSE)
+        long_enough = self.cycles >= max(p.SEEN * 3 * self.dwell, 2 * p.FIRST_PAUSE)
         if lagging:
             self.hold = Hold(lagging, stride)
             steady = abs(self._settling - before) <= 0.3 * before + 1
@@ -189,7 +189,7 @@ class Experiment(Stateful):
         region, record, rng = self._region, self._record, self.problem.rng
         # While no response has shown, the probes lengthen until one does.
         rows = self._settling if self.hold else max(self._settling, len(record) / 4)
-        cycles = max(p.DWELL * rows * record.stride, region.travel(2 * self.dither), self._dwell)
+        cycles = max(p.DWELL * rows * record.stride, region.travel(2 * self.dither), self.dwell)
         self._remaining = record.stride * max(
             1, round(cycles / record.stride * rng.uniform(0.3, 1.9))
         )

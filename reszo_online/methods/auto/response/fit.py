@@ -19,8 +19,6 @@ from reszo_online.methods.auto.response.dynamics import Dynamics, lagged, recurs
 from reszo_online.methods.auto.response.record import Record
 from reszo_online.methods.blas import one_thread
 
-Mask = NDArray[np.bool_]
-
 # The terms of a group share a prior variance, which is learnt.
 LEVEL, TREND, BEND, START, MAP, CUBIC, FAST, SLOW, VARYING = range(9)
 
@@ -42,8 +40,12 @@ class Data:
         self.unit = float(abs(readings).max(initial=0.0))
         self.readings = readings / (self.unit or 1.0)
 
-    def drop(self, outliers: Mask) -> None:
-        self.rows, self.readings = self.rows[~outliers], self.readings[~outliers]
+    def drop_outliers(self, fit: "Fit") -> bool:
+        """Leave out the readings that lie far from this fit, and say if there were any."""
+        errors = abs(fit.errors)
+        kept = errors <= p.OUTLIER * max(1.5 * np.median(errors), 0.5)
+        self.rows, self.readings = self.rows[kept], self.readings[kept]
+        return not kept.all()
 
 
 class Fit(NamedTuple):

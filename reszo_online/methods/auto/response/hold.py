@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
-from reszo_online.methods.auto.response.fit import Fit, Mask
+from reszo_online.methods.auto.response.fit import Fit
 from reszo_online.snapshot import Stateful
 
 SCREENED = 8  # readings; in fewer, an outlier cannot be told from the transient
@@ -138,10 +138,10 @@ def median_of_three(readings: Vector) -> Vector:
     return median
 
 
-def _spikes(readings: Vector) -> Mask:
+def _spikes(readings: Vector) -> NDArray[np.bool_]:
     """Readings far from the median of themselves and their neighbours (Hampel's filter)."""
     changes = np.sort(abs(np.diff(readings, axis=0)), axis=0)
-    spikes: Mask = (
+    spikes: NDArray[np.bool_] = (
         abs(readings - median_of_three(readings)) > p.OUTLIER * changes[len(changes) * 2 // 3]
     )
     return spikes

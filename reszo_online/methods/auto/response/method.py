@@ -43,7 +43,8 @@ class Response(Stage):
         self._backlash: Backlash | None = None
         self._test: StepTest | None = None
         self._experiment: Experiment | None = None
-        self._position = problem.start
+        self._unconfirmed: Experiment | None = None  # whose finding the step test is checking
+        self._position = self._anchor = problem.start
         self._setpoint: Vector | None = None  # of the present hold, once it is chosen
         self._readings: list[list[float]] = []  # of the present hold; empty where none came
         self._ramp = 0  # cycles that `max_step` still needs to get there
@@ -51,7 +52,10 @@ class Response(Stage):
 
     @property
     def estimate(self) -> Vector:
-        return self._experiment.centre if self._experiment else self._inner.estimate
+        if trial := self._experiment or self._test:
+            return trial.centre
+        # A pause repeats a setpoint that was chosen about an earlier estimate.
+        return self._anchor if self._watch.pauses.active else self._inner.estimate
 
     def propose(self) -> Vector:
         if trial := self._experiment or self._test:
@@ -94,23 +98,22 @@ class Response(Stage):
         self._inner.resume(self._backlash.follow(x) if self._backlash else x)
 
     def move_to(self, x: Vector) -> None:
-        self._test = None
-        self._interrupt()
+        self._drop_test()
         self._inner.move_to(x)
         if self._experiment:
             self._experiment.move_to(x)
 
     def restart(self, x: Vector, misled: bool = False) -> None:
         """What misleads a search is mostly a response slower than any that was looked for."""
-        self._position, self._test = x, None
-        self._interrupt()
+        self._position = x
+        self._drop_test()
         self._inner.restart(x, misled)
         self._clear(self._stride)
         self._watch = Watch(self._region, x, self._hold.cycles, self._watch.known)
         if misled:
             self._dwell = min(max(2 * self._dwell, self._hold.cycles, p.FIRST_PAUSE), p.SILENCE)
         if misled or self._experiment:
-            self._begin(self._inner.estimate, self._responses)
+            self._begin(self._inner.estimate, self._responses, 0)
 
     def reconfigure(self, problem: Problem) -> None:
         before, self._problem = self._problem, problem
@@ -119,14 +122,13 @@ class Response(Stage):
         bounds = [(one.limits.lower, one.limits.upper) for one in (before, problem)]
         outputs = [(one.output_names, one.output_min.size) for one in (before, problem)]
         if outputs[0] != outputs[1] or not np.array_equal(bounds[0], bounds[1]):
-            self._test = None
-            self._interrupt()
+            self._drop_test()
         if outputs[0] != outputs[1]:
             self._responses = self._responses[:1] * _channels(problem)
             self._watch = Watch(self._region, self.estimate, self._hold.cycles, self._watch.known)
             self._clear(self._stride)
             if self._experiment:
-                self._begin(self._experiment.centre, self._responses)
+                self._begin(self._experiment.centre, self._responses, 0)
         if self._experiment:
             self._experiment.problem = problem
             self._experiment.move_to(self._experiment.centre)
@@ -141,6 +143,9 @@ class Response(Stage):
             return Diagnostics(
                 self._region.dither(experiment.dither), experiment.noise, phase, time
             )
+        if self._unconfirmed and self._test and (found := self._unconfirmed.hold):
+            dither, time = self._region.dither(self._test.size), float(found.response_time)
+            return Diagnostics(dither, self._unconfirmed.noise, "converging", time)
         inner = self._inner.diagnostics()
         return replace(
             inner,
@@ -162,7 +167,7 @@ class Response(Stage):
             with np.errstate(all="ignore"):
                 self._test.add(x, readings)
             if self._test.result:
-                self._end_test(self._test, load)
+                self._end_test(self._test)
         elif self._hold.cycles == 1:
             self._tell(load, readings)
         elif self._ramp > 0:
@@ -186,6 +191,8 @@ class Response(Stage):
     def _tell(self, x: Vector, readings: list[float]) -> None:
         """Pass a settled reading on, unless it is a repeat."""
         pauses, action = self._watch.pauses, None
+        if pauses.near:
+            self._anchor = self._inner.estimate
         if idle := self._hold.ticks - (not pauses.active):
             self._inner.wait(idle)
         if not (readings or pauses.active):
@@ -206,56 +213,71 @@ class Response(Stage):
         if action == "backlash":
             self._adopt(self._hold, watch.guesses)
             return
-        if action == "step test" or self._hold.cycles > 1 or self._region.grouped:
-            # Fresh readings decide: the old ones raised the suspicion, or are of another plant.
+        doubted = self._hold.cycles > 1 and watch.guesses != self._responses
+        if action == "step test" or doubted or self._region.grouped:
+            # Fresh readings decide, since the old ones raised the suspicion.
             record.forget(p.FIRST_PAUSE + self._hold.response_time // record.stride)
         if action == "experiment":
-            self._begin(centre, watch.guesses)
+            self._begin(centre, watch.guesses, round(p.DWELL * self._hold.response_time))
         else:
             dither = self._inner.diagnostics().dither
-            size = p.FIRST_STEP * self._region.distance(dither, 0 * dither)
-            self._test = StepTest(self._region, self._problem.rng, centre, watch.behind, size)
-            watch.behind = centre
+            self._start_test(centre, p.FIRST_STEP * self._region.distance(dither, 0 * dither))
 
-    def _end_test(self, test: StepTest, load: Vector) -> None:
-        self._test = None
+    def _start_test(self, centre: Vector, size: float) -> None:
+        self._test = StepTest(self._region, self._problem.rng, centre, self._watch.behind, size)
+        self._watch.behind = centre
+
+    def _end_test(self, test: StepTest) -> None:
+        self._test, experiment, self._unconfirmed = None, self._unconfirmed, None
         self._interrupt()
-        self._inner.wait(test.cycles)
-        self._inner.resume(load)
+        if experiment and test.result != "prompt":
+            self._accept(experiment)
+            return
+        if experiment:
+            self._clear(1)
+        self._hand_back(test.cycles + (experiment.cycles if experiment else 0))
         if test.result == "lagging":
             self._begin(test.centre, self._watch.guesses, p.STAY // 3)
         else:
             self._watch.tested(test.result == "prompt")
 
-    def _begin(self, centre: Vector, guesses: list[Dynamics], dwell: int = 0) -> None:
+    def _begin(self, centre: Vector, guesses: list[Dynamics], dwell: int) -> None:
         self._experiment = Experiment(
             self._problem, self._region, self._record, centre, guesses, max(dwell, self._dwell)
         )
 
     def _end_experiment(self, experiment: Experiment) -> None:
-        self._experiment, before = None, self._hold
-        if experiment.hold:
-            self._stride = self._record.stride
-            self._adopt(experiment.hold, experiment.found)
-        else:  # nothing answered, so what was believed stands
+        self._experiment, found = None, experiment.hold
+        if found and self._hold.cycles == 1 < found.cycles and not experiment.dwell:
+            # Outliers, or a cost that is far from a quadratic, can pass for dynamics in a fit.
+            self._unconfirmed = experiment
+            self._start_test(experiment.centre, p.DITHER)
+        elif found and max(found.cycles, self._hold.cycles) > 1:
+            self._accept(experiment)
+        else:  # what was believed stands
+            self._watch.tested(found is not None)
             self._clear(self._stride)
-        hold, centre = self._hold, experiment.centre
-        if hold.cycles == before.cycles == 1:
-            self._watch.tested(experiment.hold is not None)
-        else:
-            self._watch = Watch(self._region, centre, hold.cycles, known=True)
-        # What the model learnt from unsettled readings is wrong.
-        unsettled = hold.cycles > p.STRETCH * before.cycles
-        if unsettled or (before.cycles > 1 and (self._region.steered or hold.cycles == 1)):
-            self._inner.restart(centre)
-        else:
-            self.wait(experiment.cycles)
-            self._inner.move_to(centre)
-        self._inner.resume(self._position)
-        if hold.cycles == 1:
-            self._record.resize(p.WATCHED_ROWS)
-        if self._stride > 1 and hold.response_time < p.FIRST_PAUSE * self._stride:
+            self._hand_back(experiment.cycles)
+
+    def _accept(self, experiment: Experiment) -> None:
+        before, hold, self._stride = self._hold, experiment.hold or Hold(), self._record.stride
+        self._adopt(hold, experiment.found)
+        self._watch = Watch(self._region, experiment.centre, hold.cycles, known=True)
+        alike = hold.cycles <= p.STRETCH * before.cycles and hold.cycles > 1
+        if alike and not self._region.steered:
+            self._hand_back(experiment.cycles)
+        else:  # what the model learnt from unsettled readings is wrong
+            self._inner.restart(experiment.centre)
+            self._hand_back(0)
+        if hold.cycles == 1 or 1 < self._stride > hold.response_time / p.FIRST_PAUSE:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))
+
+    def _hand_back(self, cycles: int) -> None:
+        self._interrupt()
+        self.wait(cycles)
+        self._inner.resume(
+            self._backlash.follow(self._position) if self._backlash else self._position
+        )
 
     def _adopt(self, hold: Hold, responses: list[Dynamics]) -> None:
         self._hold, self._responses = hold, responses
@@ -278,6 +300,13 @@ class Response(Stage):
         self._responses = [response.rescaled(factor) for response in self._responses]
         rows = p.ROWS if self._hold.cycles > 1 else p.WATCHED_ROWS
         self._record = Record(self._region.size, len(self._responses), rows, stride)
+
+    def _drop_test(self) -> None:
+        """What it was to confirm is taken on trust, since holds that are too long do no harm."""
+        experiment, self._test, self._unconfirmed = self._unconfirmed, None, None
+        if experiment:
+            self._accept(experiment)
+        self._interrupt()
 
     def _interrupt(self) -> None:
         self._setpoint, self._readings, self._ramp = None, [], 0

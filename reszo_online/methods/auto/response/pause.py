@@ -7,6 +7,7 @@ import numpy as np
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
+from reszo_online.methods.auto.response.hold import median_of_three
 from reszo_online.snapshot import Stateful
 
 
@@ -37,6 +38,11 @@ class Pauses(Stateful):
     @property
     def active(self) -> bool:
         return self._length > 0
+
+    @property
+    def near(self) -> bool:
+        """Whether the next reading starts one."""
+        return self.count + 1 >= self._due and not self.active
 
     def add(self, readings: list[float]) -> Finding | None:
         """What the pause showed, if this reading ends one."""
@@ -69,6 +75,8 @@ class Pauses(Stateful):
 
     def _judge(self) -> Finding | None:
         held, changes = np.array(self._held), abs(np.diff(self._before, axis=0))
+        if len(held) > 3:
+            held = median_of_three(held)
         usual = np.nan_to_num(changes).mean(axis=0)
         # The range of pure noise grows with the number of readings.
         spread = np.fmax.reduce(held) - np.fmin.reduce(held)
@@ -78,7 +86,9 @@ class Pauses(Stateful):
             self._length, self._extended = self._length + p.EXTENSION, True
             return None
         if len(held) > 3:
-            wobble = np.nan_to_num(abs(np.diff(held[1:], 2, axis=0))).mean(axis=0) / math.sqrt(3)
+            wobble = np.nan_to_num(abs(np.diff(self._held[1:], 2, axis=0))).mean(
+                axis=0
+            ) / math.sqrt(3)
             self._noise = np.hypot(self._noise, wobble) / math.sqrt(2)
         self._length = 0
         certain = moved & (movement > np.maximum(p.CERTAIN * self._noise, self._excused))

@@ -61,6 +61,20 @@ class Search:
         )
         return self.best
 
+    def glance(self, echoes: dict[int, int]) -> Fit:
+        size, plain = self._size, self.best.dynamics
+        self._try(replace(plain, delays=(delay,) * size) for delay in self._delays[1:3])
+        self._try(replace(plain, lag=lag) for lag in LAGS)
+        self._try(replace(plain, lags=(lag,) * size) for lag in LAGS)
+        self._try(replace(plain, delays=(delay,) * size, lag=3.0) for delay in self._delays[4::2])
+        best, self.best = self.best, fit(self._data, plain)
+        for i, delay in echoes.items():
+            delays = self.best.dynamics.delays
+            self._vary("delays", (_with(delays, i, max(0, delay - back)) for back in (0, 1)))
+        self.best = max(best, self.best, key=lambda one: one.evidence)
+        self._scale("lag")
+        return self.weighting()
+
     def refine(self) -> Fit:
         size = self._size
         self._scale("lag")
@@ -138,6 +152,16 @@ def weigh(data: Data, believed: Dynamics) -> Fit:
     return Search(data, replace(believed, refresh=data.refresh)).weighting()
 
 
+def glance(data: Data, echoes: dict[int, int]) -> Fit:
+    """The best of a few plain responses, for a tenth of a search's work.
+
+    `echoes` holds guesses at some inputs' dead times.
+    """
+    size = len(data.inputs)
+    search = Search(data, replace(Dynamics.none(size), refresh=data.refresh))
+    return search.glance(echoes)
+
+
 def compare(data: Data, believed: Dynamics, guess: Dynamics) -> tuple[Fit, Fit]:
     """The fit of the believed response, and the best fit of any. Outliers are left out."""
     kept = weigh(data, believed)
@@ -151,10 +175,7 @@ def compare(data: Data, believed: Dynamics, guess: Dynamics) -> tuple[Fit, Fit]:
         del starts[1]
     found = [Search(data, start.dynamics).refine() for start in starts]
     best = max(kept, *found, key=lambda one: one.evidence)
-    errors = abs(best.errors)
-    outliers = errors > p.OUTLIER * max(1.5 * np.median(errors), 0.5)
-    if outliers.any():
-        data.drop(outliers)
+    if data.drop_outliers(best):
         kept, best = weigh(data, kept.dynamics), weigh(data, best.dynamics)
     return kept, max(kept, best, key=lambda one: one.evidence)
 

@@ -28,7 +28,7 @@ class Watch(Stateful):
         self.behind = place  # it follows the estimate slowly, and so shows how fast that travels
         self._travelled = not known
         self._exact = False  # the plant has repeated its readings to the last digit
-        self._fruitless = self._excused = 0  # searches made, and reviews still to go without one
+        self._reviews = self._excused = 0  # made since it last travelled, and still to be left out
 
     def add(
         self, readings: list[float], model: Method, record: Record, believed: list[Dynamics]
@@ -53,8 +53,10 @@ class Watch(Stateful):
         estimate, pauses = model.estimate, self.pauses
         memory = max(p.TRAVEL_TIME / self._cycles, 2 * p.FIRST_PAUSE)
         self.behind = self.behind + (estimate - self.behind) * holds / memory
-        if not self._travelled and self._region.distance(estimate, self.behind) > p.TRAVEL:
-            self._travelled, self._fruitless, self._excused = True, 0, 0
+        if not self._travelled and self._region.distance(estimate, self.behind) > p.TRAVEL * (
+            1 if self._cycles == 1 else p.HELD_TRAVEL
+        ):
+            self._travelled, self._reviews, self._excused = True, 0, 0
             pauses.begin_again()
         if not self._travelled:
             return None
@@ -73,19 +75,20 @@ class Watch(Stateful):
         return "experiment" if self._cycles > 1 else None
 
     def _review(self, finding: Finding, estimate: Vector, record: Record) -> Action | None:
-        self._excused -= 1
         self._exact = finding.exact or (self._exact and not finding.moved)
+        self._excused -= 1
+        if self._excused >= 0:
+            return None
+        self._reviews += 1
+        self._excused = min(self._reviews - p.FREE_REVIEWS, p.MOST_EXCUSED)
         centre, grouped = self._region.inward(estimate), self._region.grouped
         verdicts = [
             Verdict(believed, finding.certain)
             if grouped
-            else review(record, i, centre, believed, finding, self._excused < 0)
+            else review(record, i, centre, believed, finding)
             for i, believed in enumerate(self.guesses)
         ]
         self.guesses = [verdict.guess for verdict in verdicts]
-        if any(verdict.searched for verdict in verdicts):
-            self._fruitless += 1
-            self._excused = min(self._fruitless - p.FREE_SEARCHES, p.MOST_EXCUSED)
         if not any(verdict.refuted for verdict in verdicts):
             self.known |= finding.prompt or any(verdict.confirmed for verdict in verdicts)
             unproven = not (self.known or self._tried) and self.pauses.count >= p.UNPROVEN
