@@ -11,6 +11,7 @@ from adapters.contract import LinkError
 from adapters.links.base import Deadline
 from adapters.links.text.settings import TextSettings
 from adapters.links.text.transport import Transport
+from adapters.links.trace import tracing
 from adapters.serial_port.lines import LineSplitter
 
 MAX_REPLY = 1024  # characters
@@ -50,7 +51,8 @@ class Channel:
             if not (self._keep_gap(deadline) if gap else deadline.left()):
                 fix = "Raise [loop] timeout" + (", or shorten 'gap'" if gap else "")
                 raise LinkError(f"no time was left to send {text!r}. {fix}", sent=number > 0)
-            self._trace(">", part)
+            if tracing():
+                self._trace(">", part)
             self.transport.write(part, deadline)
             self.sent_at = time.monotonic()
 
@@ -63,7 +65,8 @@ class Channel:
                 return None
             ends_at = self.heard_at + reply_gap if reply_gap and self.pending else math.inf
             if data := self.transport.read(max(0.0, min(until, deadline.at, ends_at) - now)):
-                self._trace("<", data)
+                if tracing():
+                    self._trace("<", data)
                 self.heard_at = time.monotonic()
                 self._take(data + b"\n" if self.transport.fetches else data)
             elif now >= ends_at:

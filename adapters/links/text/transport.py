@@ -99,6 +99,7 @@ class SocketTransport(Transport):
     def connect(self, deadline: Deadline) -> None:
         if self._socket is None:
             self._socket = sockets.connect(self._host, self._port, deadline)
+            self._socket.setblocking(False)  # with a timeout, Python polls before every call
             self._ready_at, self._unanswered_since = time.monotonic() + self._boot_time, None
             if sys.platform == "linux":  # for a link that is never read, and so never times out
                 limit = int(1000 * DEAD_TIME)
@@ -110,7 +111,12 @@ class SocketTransport(Transport):
         assert self._socket is not None
         self._unanswered_since = self._unanswered_since or time.monotonic()
         try:
-            self._socket.sendall(data)
+            while data:
+                try:
+                    data = data[self._socket.send(data) :]
+                except BlockingIOError:
+                    if not select.select([], [self._socket], [], DEAD_TIME)[1]:
+                        raise TimeoutError("it takes no more data") from None
         except OSError as error:
             raise self._lost(error) from None
 
@@ -123,6 +129,8 @@ class SocketTransport(Transport):
             if sys.platform == "linux" and not data.endswith(b"\n"):
                 # The device may hold the rest of the line back until this part is acknowledged.
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        except BlockingIOError:
+            return b""
         except OSError as error:
             raise self._lost(error) from None
         if not data:
