@@ -1,5 +1,6 @@
 """Where the plant may be, by the evidence so far."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -32,7 +33,14 @@ class Position(Stateful):
         self._everywhere = np.ones(start.size, dtype=bool)
         self.confirmed: NDArray[np.bool_] = ~self._everywhere
         self._offset: Offset | None = None
+        self._exact = False  # a readback equalled its setpoint, before any offset was seen
+        self._comparable = False  # the setpoint was acknowledged, and not read back since
         self._fresh = True  # no setpoint has been sent yet
+
+    def copy(self) -> Self:
+        other = copy(self)
+        other._offset = copy(self._offset)
+        return other
 
     def reach(
         self, target: Vector, limits: Limits, anchor: Vector | None = None, blind: bool = False
@@ -71,7 +79,7 @@ class Position(Stateful):
         if applied is not None:
             applied = self._near(applied, setpoint)
         if applied is not None and self._offset is None and np.array_equal(applied, setpoint):
-            delivered, applied = True, None
+            delivered, applied, self._exact = True, None, True
         if delivered is True:
             self.setpoint = self.at = self.least = self.most = setpoint
             self.confirmed = self._everywhere
@@ -89,18 +97,30 @@ class Position(Stateful):
             self.confirmed = np.where(no, self.confirmed, yes)
         if applied is not None:
             if delivered is True:
-                self._offset = self._offset or Offset(setpoint, applied, first=self._fresh)
-                self._offset.learn(setpoint, applied, self.turns)
+                self._learn_offset(applied)
             self.observe(applied)
-        self._fresh = False
+        self._fresh, self._comparable = False, delivered is True
 
     def read_back(self, readback: Vector) -> None:
         """Take in the plant's answer when it is asked where it is."""
         readback = self._near(readback, self.setpoint)
-        if not self._fresh and (self._offset or not np.array_equal(readback, self.setpoint)):
-            self._offset = self._offset or Offset(self.setpoint, readback, first=False)
-            self._offset.learn(self.setpoint, readback, self.turns)
+        # A setpoint that may never have arrived shows nothing of the readback's offset.
+        if self._comparable:
+            if self._offset is None and np.array_equal(readback, self.setpoint):
+                self._exact = True
+            else:
+                self._learn_offset(readback)
         self.observe(readback)
+        self._comparable = False
+
+    @property
+    def calibrated(self) -> int:
+        """How many inputs have shown what offset their readback has."""
+        return self._offset.known if self._offset else self._exact * self.at.size
+
+    def _learn_offset(self, readback: Vector) -> None:
+        self._offset = self._offset or Offset(self.setpoint, readback, self._fresh, self._exact)
+        self._offset.learn(self.setpoint, readback, self.turns)
 
     def observe(self, readback: Vector) -> None:
         """Take in where the plant says that it is."""
@@ -123,7 +143,7 @@ class Position(Stateful):
             np.where(moved, place, before)
             for before in (self.setpoint, self.at, self.least, self.most)
         )
-        self.confirmed = self.confirmed & ~moved
+        self.confirmed, self._comparable = self.confirmed & ~moved, False
 
     def _near(self, x: Vector, place: Vector) -> Vector:
         return x if self.turns is None else self.turns.near(x, place)
@@ -131,7 +151,8 @@ class Position(Stateful):
     def as_dict(self) -> dict[str, Any]:
         """Plain data, which any release can read."""
         plain = {key: getattr(self, key).tolist() for key in _KEYS}
-        return plain | {"offset": self._offset and _lists(self._offset), "fresh": self._fresh}
+        flags = {flag: getattr(self, f"_{flag}") for flag in _FLAGS}
+        return plain | flags | {"offset": self._offset and _lists(self._offset)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], turns: Turns | None = None) -> Self:
@@ -139,7 +160,8 @@ class Position(Stateful):
         position = cls(np.array(stored["setpoint"], dtype=float), turns)
         for key in stored.keys() & _KEYS:
             setattr(position, key, np.array(stored[key], dtype=getattr(position, key).dtype))
-        position._fresh = stored.get("fresh", False)
+        for flag in _FLAGS:
+            setattr(position, f"_{flag}", stored.get(flag, False))
         if offset := stored.get("offset"):
             position._offset = object.__new__(Offset)
             vars(position._offset).update({key: np.array(v) for key, v in offset.items()})
@@ -152,12 +174,17 @@ class Offset(Stateful):
     Were `max_step` counted from a readback that is always high, each step would climb further.
     """
 
-    def __init__(self, setpoint: Vector, applied: Vector, first: bool) -> None:
+    def __init__(self, setpoint: Vector, applied: Vector, first: bool, exact: bool) -> None:
+        """An `exact` readback before this one is evidence that there is no offset."""
         error = np.nan_to_num(applied - setpoint)
         self._setpoint, self._applied = setpoint, applied
         # The very first difference counts as an offset until the plant fails to follow a move.
         self.value = self._mean = error * first
-        self._variance, self._count = np.zeros_like(error), np.zeros_like(error)
+        self._variance, self._count = np.zeros_like(error), np.full_like(error, exact)
+
+    @property
+    def known(self) -> int:
+        return int(np.count_nonzero(self._count))
 
     def learn(self, setpoint: Vector, applied: Vector, turns: Turns | None) -> None:
         if turns is not None:
@@ -168,19 +195,22 @@ class Offset(Stateful):
         followed = (move > 0) & (abs(error - before) <= FOLLOWED * move)
         stuck = new & ~followed & (abs(applied - self._applied) < FOLLOWED * move / 2)
         stuck |= new & ~followed & (abs(error - self._mean) > abs(self._mean) / 2)  # it was noise
+        stuck |= new & (error == 0)  # there is none
         shrunk = (move == 0) & (abs(error) < abs(self._mean))  # it was a lag
         mean = np.where(new & followed, before, self._mean)
         weight = np.where(new & ~followed, 1.0, 1 / np.minimum(self._count + 2, MEMORY))
         change = np.where(followed | shrunk, error - mean, 0.0)
         self._mean = np.where(stuck, 0.0, mean + weight * change)
+        change = np.where(stuck, 0.0, change)
         variance = (1 - weight) * (self._variance + weight * change**2)
         self._variance = np.where(followed, variance, self._variance)
-        self._count = self._count + followed
+        self._count = self._count + (followed | (new & (error == 0)))
         self.value = np.where(self._mean**2 > SIGNIFICANT**2 * self._variance, self._mean, 0.0)
         self._setpoint, self._applied = setpoint, applied
 
 
 _KEYS = ("setpoint", "at", "least", "most", "confirmed")
+_FLAGS = ("fresh", "exact", "comparable")
 
 
 def _lists(state: Stateful) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """The one path to the plant. Every exchange, in every state, goes through the guard."""
 
-from copy import deepcopy
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,24 +26,32 @@ class Exchanger:
         self.readable = bool(link.readable.any())
         self.unlocated = self.readable  # it must be asked where it is before anything is sent
         self.ever_located = False
+        self.reset_unchecked = False  # its watchdog has acted since it last said where it is
         self.refusals = 0  # errors in a row that do not say whether the setpoint took effect
         self._bad_readbacks = 0  # in a row
         self._told_at = link.real_time()  # of the last exchange
         self._came_from = record.position.at  # a slow actuator may be anywhere on its way from here
-        self._unanswered: tuple[int, Vector] | None = None  # a setpoint, and its first seq
+        self._held_up = False
+        # A setpoint, with the seq and the time of its first sending.
+        self._unanswered: tuple[Vector, int, float] | None = None
         self._hold_began: float | None = None
         self._hold_row_due = 0.0
 
     def send(self, request: Request, seq: int, setpoint: Vector) -> Result:
         link, watchdog = self._link, self.watchdog
+        if request is not Request.LOCATE and self._out_of_date():
+            return Result(False, False, error="it was held up, and not sent", preempted=True)
         sent = link.real_time()
         result = link.exchange(request, seq, setpoint, self._guard.bound_for_safety, watchdog.limit)
         self._guard.inspect(result)
         if request is not Request.LOCATE:
             if result.answered:
                 self._unanswered = None
-            elif self._confirmed_late(seq, setpoint):
+            elif (first_sent := self._confirmed_late(seq, setpoint, sent)) is not None:
                 result.delivered = True
+                watchdog.fed_late(first_sent)
+            elif result.delivered is None or np.any(result.delivered):
+                watchdog.maybe_fed(sent)
             known = result.delivered is True or result.applied is not None
             if result.answered:
                 watchdog.fed(sent)
@@ -54,6 +60,14 @@ class Exchanger:
         if self.readable:
             self._told_at = link.real_time()
         return result
+
+    def _out_of_date(self) -> bool:
+        """Whether a slow journal or method has held a setpoint up until the plant may have moved.
+
+        The plant is asked again only once, or a disk that is always slow would stop every move.
+        """
+        self._held_up = self.left_alone and not self._held_up
+        return self._held_up or self.watchdog.lapsed
 
     def conclude(self, row: Row, result: Result, success: Outcome) -> Row:
         """Journal what came of a setpoint, under `success` if all went well."""
@@ -74,7 +88,7 @@ class Exchanger:
         record, position = self._record, self._record.position
         row = record.unopened(state, setpoint)
         result = self.send(Request.READ, row.seq, setpoint)
-        now, after = self._link.real_time(), deepcopy(position)
+        now, after = self._link.real_time(), position.copy()
         after.update(setpoint, result.delivered, result.applied)
         began = now if self._hold_began is None else self._hold_began
         if (
@@ -103,6 +117,7 @@ class Exchanger:
         self.unlocated = applied is None or bool(np.isnan(applied[self._link.readable]).any())
         if applied is not None:
             self.ever_located = True
+            self.reset_unchecked &= self.unlocated
             self._take_readback(row, Result(True, None, applied=applied))
         self._bad_readbacks = self._bad_readbacks + result.answered if self.unlocated else 0
         if self._bad_readbacks >= record.config.loop.max_unusable and not self._machine.mode.fault:
@@ -110,11 +125,26 @@ class Exchanger:
             raise Fault(f"the plant does not say where it is: {problem}")
         return result
 
-    def presume_safe(self) -> None:
-        """The plant's watchdog has acted. Inputs that can be asked are not presumed."""
+    def check_unmoved(self, setpoint: Vector) -> Result | None:
+        """Ask in the middle of a measurement. A result ends that, and `locate` comes next."""
+        position = self._record.position
+        result = self.send(Request.LOCATE, self._record.spare_seq(), setpoint)
+        self.unlocated = True
+        if result.applied is None or np.isnan(result.applied[self._link.readable]).any():
+            result.error = result.error or "the plant does not say where it is"
+            return result
+        seen = position.corrected(result.applied)
+        if self._beyond(seen, position.least, position.most, self._came_from, setpoint).any():
+            return Result(False, None, error="the plant has been moved", preempted=True)
+        self.unlocated = False
+        return None
+
+    def presume_safe(self, asking: bool = True) -> None:
+        """The plant's watchdog has acted. With `asking`, readable inputs are asked instead."""
         record = self._record
-        place = np.where(self._link.readable, np.nan, record.recipe.safe)
-        self.unlocated = self.readable
+        place = np.where(self._link.readable & asking, np.nan, record.recipe.safe)
+        self.unlocated = self.reset_unchecked = self.readable and asking
+        self._unanswered = None  # a late reply to an earlier setpoint no longer says where it is
         position = record.position
         if ((position.least < place) | (position.most > place)).any():
             row = record.unopened(
@@ -126,16 +156,17 @@ class Exchanger:
                 "([loop] watchdog), so it is taken to be at its safe values"
             )
 
-    def _confirmed_late(self, seq: int, setpoint: Vector) -> bool:
-        """Whether a late reply shows the plant at this setpoint, with no other sent since."""
-        if not (self._unanswered and np.array_equal(self._unanswered[1], setpoint)):
-            self._unanswered = seq, setpoint
-        first = self._unanswered[0]
-        return any(
+    def _confirmed_late(self, seq: int, setpoint: Vector, sent: float) -> float | None:
+        """When this setpoint was first sent, if a late reply shows that the plant has taken it."""
+        if not (self._unanswered and np.array_equal(self._unanswered[0], setpoint)):
+            self._unanswered = setpoint, seq, sent
+        _, first, first_sent = self._unanswered
+        taken = any(
             first <= late <= seq
             and (applied is None or not self._beyond(np.array(applied), setpoint).any())
             for late, applied in self._link.late
         )
+        return first_sent if taken else None
 
     def _outcome(self, result: Result, success: Outcome) -> Outcome:
         guard = self._guard
@@ -155,7 +186,7 @@ class Exchanger:
     def _take_readback(self, row: Row, result: Result) -> None:
         assert result.applied is not None
         record, position = self._record, self._record.position
-        after = deepcopy(position)
+        after = position.copy()
         after.read_back(result.applied)
         seen = after.at
         moved = self._beyond(seen, position.least, position.most, self._came_from, row.setpoint)
@@ -163,7 +194,7 @@ class Exchanger:
             self._tell_of_move(moved, seen, position.at)
             row = row._replace(setpoint=np.where(moved, seen, row.setpoint))
             record.conclude(row, Outcome.MOVED, result, estimate=self._adopted(moved, seen))
-        elif self._is_news(seen, after.confirmed):
+        elif self._is_news(seen, after.confirmed) or after.calibrated > position.calibrated:
             record.conclude(row, Outcome.READBACK, result)
         else:
             record.defer(row, Outcome.READBACK, result, None)

@@ -66,7 +66,9 @@ class Controller:
         parts = machine, record, guard, link
         self._steering = steering = Steering(*parts, exchanger, pace, verifier, conditions)
         self._handlers = Handlers(*parts, exchanger, verifier, reread, steering.interrupt)
-        self._monitor = Monitor(*parts, watchdog, pace, verifier, conditions, self._ramping)
+        self._monitor = Monitor(
+            *parts, watchdog, pace, verifier, conditions, self._ramping, lambda: steering.position
+        )
         self.watchers = self._monitor.watchers
         self._queue = CommandQueue(journal)
         journal.urgent = lambda: bool(guard.trip or machine.mode.at_safe or self._queue.safe_waits)
@@ -106,7 +108,8 @@ class Controller:
         try:
             self._attempt(self._open)
             while not self._ended():
-                self._attempt(self._step)
+                if not self._attempt(self._step):
+                    self._attempt(self._serve)  # the next exchange may take long
             for action in (self._steering.interrupt, self._serve, self._close):
                 self._attempt(action)
         finally:
@@ -210,8 +213,8 @@ class Controller:
             self.record.command(request.command, answer)
             self.machine.commit()
 
-    def _attempt(self, action: Callable[[], None]) -> None:
-        """Whatever goes wrong is recorded, and turned into the next state."""
+    def _attempt(self, action: Callable[[], None]) -> bool:
+        """Whatever goes wrong is recorded, and turned into the next state. False if it failed."""
         try:
             try:
                 action()
@@ -220,6 +223,8 @@ class Controller:
                 self.machine.happen("finish", printable(end, 300) or "the plant has finished")
         except Exception as error:
             self._fail(error)
+            return False
+        return True
 
     def _fail(self, error: Exception) -> None:
         machine, record, reason = self.machine, self.record, str(error)

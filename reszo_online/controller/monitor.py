@@ -17,6 +17,7 @@ from reszo_online.controller.record import RunRecord
 from reszo_online.controller.state_machine import StateMachine
 from reszo_online.controller.verify import Verifier
 from reszo_online.controller.watchdog import Watchdog
+from reszo_online.position import Position
 from reszo_online.status import State, Status
 
 log = logging.getLogger(__name__)
@@ -38,10 +39,11 @@ class Monitor:
         verifier: Verifier,
         conditions: StopConditions,
         ramping: Callable[[], bool],
+        position: Callable[[], Position],
     ) -> None:
         self._machine, self._record, self._guard, self._link = machine, record, guard, link
         self._watchdog, self._pace, self._verifier = watchdog, pace, verifier
-        self._conditions, self._ramping = conditions, ramping
+        self._conditions, self._ramping, self._position = conditions, ramping, position
         self.watchers: list[Callable[[Status], None]] = []
         self._mark: tuple[float, int] | None = None  # a time while running, and its cycle
         self._cycle_time: float | None = None
@@ -69,8 +71,9 @@ class Monitor:
 
     def _look(self) -> Status:
         record, link, latest = self._record, self._link, self._guard.latest
-        progress, position, loop = record.progress, record.position, link.loop
+        progress, position, loop = record.progress, self._position(), link.loop
         now, contact = record.journal.clock(), self._watchdog.contact
+        heard = link.round_trip is not None and not link.misses
         return Status(
             *self._machine.cause,
             ramping=self._ramping(),
@@ -92,7 +95,7 @@ class Monitor:
             last_contact=None if contact is None else now - (link.real_time() - contact),
             reading_problem=latest.error if latest else "",
             position=_numbers(position.at),
-            confirmed=bool(position.confirmed.all()) and not link.misses,
+            confirmed=bool(position.confirmed.all()) and heard,
             start=() if progress.start is None else _numbers(progress.start),
             frozen=tuple(name for name in record.recipe.names if name in record.frozen),
             elapsed=self._conditions.elapsed,

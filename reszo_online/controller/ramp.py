@@ -49,7 +49,21 @@ class Ramp:
         if self._guard.bound_for_safety:
             blind = refusals >= min(REFUSALS, self._link.loop.max_unusable)
             return position.reach(target, limits, blind=blind)
-        return position.reach(target if self.on_evidence else position.in_force(limits), limits)
+        if self.on_evidence:
+            return position.reach(target, limits)
+        # Not even the way back within the bounds is taken blind, unless it is one step.
+        step = position.reach(position.in_force(limits), limits)
+        return np.where(limits.project(step) == step, step, position.at)
+
+    def standstill(self) -> Vector:
+        """What to send between two steps, so that the plant's watchdog is fed."""
+        position, recipe = self._record.position, self._record.recipe
+        setpoint = position.in_force(recipe.limits)
+        if not self._guard.bound_for_safety:
+            return setpoint
+        # A setpoint that the plant refused may lead away from the safe values.
+        gaps = [abs(recipe.limits.difference(x, recipe.safe)) for x in (setpoint, position.at)]
+        return np.where(gaps[0] > gaps[1] + recipe.tolerance, position.at, setpoint)
 
     def note(self, target: Vector) -> bool:
         """Count a try. True if the plant has come nearer than it has been."""

@@ -3,7 +3,6 @@
 import logging
 import time
 from contextlib import suppress
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -230,7 +229,7 @@ class RunRecord:
         """If the journal takes no more writes, keep what the next start must know beside it."""
         self._note |= facts
         if self.journal.failed:
-            position = copy(self.position)
+            position = self.position.copy()
             if self.open_row:
                 position.update(self.open_row.setpoint, None)
             note = {"inputs": whereabouts_of(position, self.recipe.names), "seq": self.journal.seq}

@@ -10,7 +10,9 @@ from reszo_online.controller.exchange import Exchanger
 from reszo_online.controller.guard import Guard
 from reszo_online.controller.link import Link, Request, Result
 from reszo_online.controller.record import RunRecord
-from reszo_online.journal import Row
+from reszo_online.journal import Outcome, Row
+from reszo_online.position import Position
+from reszo_online.status import State
 
 RETRIES = 3  # failures in a row that an average rides out
 
@@ -25,20 +27,40 @@ class Sampler:
         self._guard, self._record = guard, record
         self.due = -math.inf  # on the plant's clock: when it has settled
         self.evidence = Result(False, None)  # of where the plant is, so far
+        self._overtaken = False  # a setpoint with no confirmation has followed that evidence
         self._sent = False
         self._began: float | None = None
         self._mean, self._failures = _Mean(), 0
 
+    @property
+    def position(self) -> Position:
+        """As the record will have it, if the measurement ends now."""
+        position, setpoint = self._record.position.copy(), self.row.setpoint
+        position.update(setpoint, self.evidence.delivered, self.evidence.applied)
+        if self._overtaken:
+            position.update(setpoint, None)
+        return position
+
+    def conclude(self, result: Result, success: Outcome) -> Row:
+        record, row = self._record, self._exchanger.conclude(self.row, result, success)
+        if self._overtaken:  # one row cannot say both where the plant was and where it may be
+            repeat = record.unopened(State(row.state), row.setpoint)
+            record.conclude(repeat, Outcome.HOLD, Result(False, None))
+        return row
+
     def step(self, settled: bool = True) -> Result | None:
         """The measurement, once it is complete or has failed."""
         link, loop, first = self._link, self._link.loop, not self._sent
+        if not first and (self._exchanger.unlocated or self._exchanger.left_alone):
+            failure = self._exchanger.check_unmoved(self.row.setpoint)
+            return failure and self._with_evidence(failure)
         seq, self._sent = self.row.seq if first else self._record.spare_seq(), True
         settling = not settled or (first and loop.settle > 0)
         if not settling and self._began is None:
             self._began = link.now()
         request = Request.PREPARE if settling else Request.READ
         result = self._exchanger.send(request, seq, self.row.setpoint)
-        self._note(result)
+        self._note(result, first)
         if self._off_course(result):
             return self._with_evidence(result)
         if not settling:
@@ -49,11 +71,18 @@ class Sampler:
             self.due = link.now() + loop.settle
         return None
 
-    def _note(self, result: Result) -> None:
-        if result.delivered is True or result.applied is not None:
+    def _note(self, result: Result, first: bool) -> None:
+        evidence = self.evidence
+        if first or result.delivered is True or result.applied is not None:
             self.evidence = Result(False, result.delivered, applied=result.applied)
-        elif self.evidence.delivered is not True and self.evidence.applied is not None:
-            self.evidence = Result(False, None)  # it may have taken effect this time
+            self._overtaken = False
+        elif result.delivered is None or np.any(
+            result.delivered
+        ):  # it may have taken effect this time
+            if evidence.applied is not None:
+                self._overtaken = not np.array_equal(evidence.applied, self.row.setpoint)
+            elif evidence.delivered is not True:
+                evidence.delivered = None
 
     def _off_course(self, result: Result) -> bool:
         """Whether it would be wrong to send this setpoint again."""
@@ -82,9 +111,7 @@ class Sampler:
         return None
 
     def _with_evidence(self, result: Result) -> Result:
-        if self.evidence.delivered is not True or result.applied is not None:
-            return result
-        return replace(result, delivered=True, applied=self.evidence.applied)
+        return replace(result, delivered=self.evidence.delivered, applied=self.evidence.applied)
 
 
 class _Mean:

@@ -16,6 +16,7 @@ from reszo_online.controller.sampler import Sampler
 from reszo_online.controller.state_machine import StateMachine
 from reszo_online.controller.verify import Verifier
 from reszo_online.journal import Outcome, Row
+from reszo_online.position import Position
 from reszo_online.status import State
 
 log = logging.getLogger(__name__)
@@ -49,7 +50,16 @@ class Steering:
     def ramping(self) -> bool:
         """Whether the plant is not known to be where this state holds it."""
         target = self._target(self._machine.state)
-        return target is not None and not self._arrived(target)
+        return target is not None and (self._exchanger.watchdog.lapsed or not self._arrived(target))
+
+    @property
+    def position(self) -> Position:
+        """Where the plant may be, with what a measurement in progress has shown."""
+        position = self.sampler.position if self.sampler else self._record.position
+        if self._exchanger.unlocated or self._exchanger.watchdog.lapsed:
+            position = position.copy()
+            position.presume(position.at)
+        return position
 
     def step(self) -> None:
         machine, exchanger, pace = self._machine, self._exchanger, self._pace
@@ -71,7 +81,7 @@ class Steering:
         elif target is None:
             self._cycle()
         elif self._arrived(target):
-            self._at_target(state)
+            self._at_target(state, target)
         elif self._ramp.stalled:
             self._short_of_target(state, target)
         else:
@@ -82,8 +92,10 @@ class Steering:
         """Close any open row, with what is known of its setpoint."""
         sampler, self.sampler = self.sampler, None
         if row := self._record.open_row:
-            evidence = sampler.evidence if sampler else Result(False, None)
-            self._exchanger.conclude(row, evidence, Outcome.INTERRUPTED)
+            if sampler:
+                sampler.conclude(sampler.evidence, Outcome.INTERRUPTED)
+            else:
+                self._exchanger.conclude(row, Result(False, None), Outcome.INTERRUPTED)
 
     def _take_aim(self, aim: tuple[State, bool, bool]) -> None:
         self._aim = aim
@@ -123,11 +135,14 @@ class Steering:
             log.warning("the plant %s, so it is left wherever it is", trouble)
         return self._ramp.stalled
 
-    def _at_target(self, state: State) -> None:
+    def _at_target(self, state: State, target: Vector) -> None:
         self._ramp.restart()
         if state is State.RETURNING:
             self._guard.cost_armed = True
-            self._cycle()
+            if self._ramp.on_evidence:
+                self._cycle()
+            else:
+                self._step_towards(state, target)  # in place, until the trip sensors are in sight
         elif state is not State.VERIFYING:
             self._hold(state)
         elif self._may_move():
@@ -152,9 +167,7 @@ class Steering:
         exchanger, record = self._exchanger, self._record
         if not self._pace.slot_open():
             if exchanger.watchdog.due and not self._asked_first():
-                exchanger.repeat(
-                    self._machine.state, record.position.in_force(record.recipe.limits)
-                )
+                exchanger.repeat(self._machine.state, self._ramp.standstill())
                 self._back_off()
             self._note_silence()
             return False
@@ -185,20 +198,21 @@ class Steering:
             self.sampler = Sampler(row, exchanger, self._link, self._guard, self._record)
             self._sample(self.sampler)
         else:
-            self._measured(row, exchanger.send(Request.READ, row.seq, row.setpoint))
+            result = exchanger.send(Request.READ, row.seq, row.setpoint)
+            self._measured(exchanger.conclude(row, result, _success(row)), result)
 
     def _sample(self, sampler: Sampler) -> None:
         settled = self._pace.reached(sampler.due)
         wanted = (settled or self._exchanger.watchdog.due) and not self._guard.trip
         if wanted and (result := sampler.step(settled)):
             self.sampler = None
-            self._measured(sampler.row, result)
+            self._measured(sampler.conclude(result, _success(sampler.row)), result)
 
     def _measured(self, row: Row, result: Result) -> None:
         if row.state is State.RUNNING:
-            self._conditions.note(self._exchanger.conclude(row, result, Outcome.OK))
+            self._conditions.note(row)
         else:
-            self._verifier.add(self._exchanger.conclude(row, result, Outcome.VERIFY))
+            self._verifier.add(row)
         if not result.answered:
             self._back_off()
 
@@ -236,6 +250,8 @@ class Steering:
             # A silent plant may have been moved, and a step could then be a jump away from safety.
             heard = result.answered or result.applied is not None or not exchanger.ever_located
             if heard or np.array_equal(self._next_step(target), target):
+                if exchanger.reset_unchecked:
+                    exchanger.presume_safe(asking=False)
                 exchanger.unlocated = False
                 return
         if target is not None:
@@ -247,3 +263,7 @@ class Steering:
         if self._machine.state not in SEEKING:
             backoff = min(backoff, HEARTBEAT)
         self._pace.rest(min(max(backoff, least), self._exchanger.watchdog.interval))
+
+
+def _success(row: Row) -> Outcome:
+    return Outcome.OK if row.state is State.RUNNING else Outcome.VERIFY

@@ -15,6 +15,7 @@ class Watchdog:
         """`silence` is the seconds since the plant last answered a setpoint, if it ever has."""
         self._link = link
         self.contact = None if silence is None else link.real_time() - max(silence, 0.0)
+        self._started: float | None = None
         self._acted = False
 
     def fed(self, sent: float) -> None:
@@ -22,6 +23,14 @@ class Watchdog:
         seconds = self._link.loop.watchdog
         self.contact = max(sent, self._link.real_time() - seconds / 2) if seconds else sent
         self._acted = False
+
+    def maybe_fed(self, sent: float) -> None:
+        """A setpoint got no answer. If it was the very first, it may have started the watchdog."""
+        self._started = sent if self._started is None else self._started
+
+    def fed_late(self, sent: float) -> None:
+        """A late reply shows that a setpoint arrived, which was sent at that time or after."""
+        self.contact, self._acted = max(sent, self.contact or sent), False
 
     @property
     def interval(self) -> float:
@@ -42,13 +51,18 @@ class Watchdog:
             return math.inf
         return max(EARLY * seconds - self._silence(), min(seconds, 2 * self._link.slowest), 0.01)
 
+    @property
+    def lapsed(self) -> bool:
+        """Whether it may have acted, and the position does not show that yet."""
+        seconds = self._link.loop.watchdog
+        return bool(seconds and not self._acted and self._silence() >= EARLY * seconds)
+
     def acts(self) -> bool:
         """True once in each silence that is long enough."""
-        seconds = self._link.loop.watchdog
-        if not seconds or self._acted or self._silence() < EARLY * seconds:
-            return False
-        self._acted = True
-        return True
+        lapsed = self.lapsed
+        self._acted |= lapsed
+        return lapsed
 
     def _silence(self) -> float:
-        return 0.0 if self.contact is None else self._link.real_time() - self.contact
+        since = self._started if self.contact is None else self.contact
+        return 0.0 if since is None else self._link.real_time() - since

@@ -1,0 +1,1 @@
+"""A model-based test: the real controller against a plant that records the truth."""
