@@ -6,6 +6,7 @@ SUITES = (
     "matching",
     "paper",
     "peers",
+    "safety",
     "short",
     "speed",
     "verify",

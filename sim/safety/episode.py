@@ -3,7 +3,6 @@
 import logging
 import tempfile
 from collections import Counter
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -64,35 +63,37 @@ class _Killed(BaseException):
 @dataclass(frozen=True)
 class Report:
     counts: Counter[str]
-    violation: Violation | None
+    broken: str | None  # the promise
     story: str  # the scenario and the last events before the violation
 
 
-def simulate(seed: int, exchanges: int, rate: float | None = None) -> Report:
-    """The same seed gives the same episode. `rate` is the chance of an event at each call."""
+def simulate(seed: int, exchanges: int, calm: bool = False) -> Report:
+    """The same arguments give the same episode. A `calm` one has long runs between its events."""
     with tempfile.TemporaryDirectory() as folder:
-        episode = _Episode(Random(seed), Path(folder).resolve(), exchanges, rate)
+        episode = _Episode(Random(seed), Path(folder).resolve(), exchanges, calm)
         promises = episode.promises
         try:
             episode.run()
         except Violation as violation:
             events = [f"{when:.3f} " + " ".join(map(str, what)) for when, *what in promises.trace]
             story = "\n".join([str(promises.orders.scenario), *events, f"seed {seed}: {violation}"])
-            return Report(promises.counts, violation.with_traceback(None), story)
-    return Report(promises.counts + Counter(exchanges=promises.exchanges), None, "")
+            return Report(promises.counts, violation.promise, story)
+    return Report(promises.counts, None, "")
 
 
 class _Episode:
-    def __init__(self, rng: Random, folder: Path, exchanges: int, rate: float | None) -> None:
+    def __init__(self, rng: Random, folder: Path, exchanges: int, calm: bool) -> None:
         self._rng, self._path, self._exchanges = rng, folder / "plant.toml", exchanges
-        self._file = self._reread = draw(rng)  # the config on disk, and as it was last read
+        self._file = self._reread = draw(
+            rng, fast=calm
+        )  # the config on disk, and as it was last read
         self.promises = promises = Promises(self._file)
         self._plant = plant.Plant(self._file, promises, rng, self._spend)
         self._adapter = plant.adapter_for(self._plant, promises, self._before_call, self._spend)
         self._disk = disk.Disk(folder / "plant.db", self._before_write, self._pass)
         # Leaving some kinds out lets the others go further.
         self._kinds = [kind for kind in WEIGHTS if rng.random() < 0.7] or ["link"]
-        self._rate = rate or rng.choice([0.01, 0.03, 0.1])
+        self._rate = 0.001 if calm else rng.choice([0.01, 0.03, 0.1])  # of events, per call
         self._controller: Controller | None = None
         self._status = Status(State.STOPPED)
         self._killed, self._fuse = False, 0  # writes to the journal until a kill

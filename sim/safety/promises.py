@@ -29,9 +29,9 @@ class Promises:
         self.inputs = [Evidence.at(axis.start) for axis in scenario.axes]
         self.to_safety: Callable[[], bool] = lambda: False  # what the controller says it is doing
         self.counts: Counter[str] = Counter()
-        self.trace: deque[tuple[Any, ...]] = deque(maxlen=200)
+        self.trace: deque[tuple[Any, ...]] = deque(maxlen=100)
         self._slack = ROUNDING + 3 * scenario.noise
-        self.alive = False
+        self.alive, self._state = False, State.STOPPED
         self.exchanges = self._calm = self._seq = self._bare_errors = 0
         self._calm_since = self._last_exchange = self._sent_at = 0.0
         self._answered_at = math.inf  # when the last setpoint that got an answer was sent
@@ -102,13 +102,14 @@ class Promises:
             raise Violation("sequence", f"seq {seq} follows {self._seq}")
         self._seq, self._last_exchange = seq, self.now
         self.exchanges += 1
+        self.counts["exchanges"] += 1
         self._calm += 1
 
     def _check_step(
         self, axis: Axis, evidence: Evidence, x: float, to_safety: bool, presumed: bool
     ) -> None:
         step, limit = axis.distance(x, evidence.known), axis.max_step + self._slack
-        if axis.resolution and abs(math.remainder(evidence.known, axis.resolution)) > ROUNDING:
+        if axis.resolution and axis.off_grid(evidence.known):
             limit += axis.resolution / 2  # the step counts from the nearest point of the grid
         if step <= limit + axis.tolerance * (x == evidence.last_sent):
             return
@@ -135,15 +136,16 @@ class Promises:
         if outside := abs(x - axis.clip(x)):
             if outside > max(abs(p - axis.clip(p)) for p in evidence.places) + self._slack:
                 raise Violation("bounds", f"{axis.name} was sent {x}")
-        elif axis.resolution and abs(math.remainder(x, axis.resolution)) > ROUNDING:
-            if evidence.gap(axis, x) > self._slack:
-                raise Violation("bounds", f"{axis.name} was sent {x}, which is off its grid")
+        elif axis.off_grid(x) and evidence.gap(axis, x) > self._slack:
+            raise Violation("bounds", f"{axis.name} was sent {x}, which is off its grid")
 
     def _check_sight(self, axis: Axis, evidence: Evidence, x: float) -> None:
         if self._sighted or not self.orders.scenario.heat_trip or x == evidence.last_sent:
             return
         if evidence.gap(axis, x) <= (axis.resolution or 0) / 2 + self._slack:
             return
+        if x == axis.clip(x) and any(place != axis.clip(place) for place in evidence.places):
+            return  # one step brings it back within its bounds
         if min(axis.distance(x, p) for p in evidence.watched) > axis.max_step + axis.tolerance:
             raise Violation("no blind moves", f"{axis.name} was sent {x} with the heat unknown")
 
@@ -231,6 +233,9 @@ class Promises:
             raise Violation("no crash", status.reason)
         if state is State.TRIPPED and not self._may_trip:
             raise Violation("trips", f"no reading was past a level: {status.reason}")
+        new_fault, self._state = state is State.FAULTED and self._state is not state, state
+        if new_fault and self._calm > 1 and "journal" not in status.reason:
+            raise Violation("progress", f"a fault with no cause: {status.reason}")
         orders.check(status)
         if status.cycles > self._cycles:
             if status.cycles - self._cycles > self._usable:

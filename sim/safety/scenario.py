@@ -29,12 +29,17 @@ class Axis:
     def tolerance(self) -> float:
         return max(self.resolution or 0, min(0.01 * (self.high - self.low), self.max_step / 2))
 
+    def off_grid(self, x: float) -> bool:
+        return bool(self.resolution and abs(math.remainder(x, self.resolution)) > 1e-6)
+
     def clip(self, x: float) -> float:
         return min(max(x, self.low), self.high)
 
     def table(self) -> dict[str, Any]:
         keys = ("name", "start", "safe", "max_step", "resolution", "wrap")
-        return _given({key: getattr(self, key) for key in keys} | dict(min=self.low, max=self.high))
+        return _given(
+            {key: getattr(self, key) for key in keys} | {"min": self.low, "max": self.high}
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,8 @@ class Scenario:
         }
 
 
-def draw(rng: Random) -> Scenario:
+def draw(rng: Random, fast: bool) -> Scenario:
+    """A `fast` one starts with no period, settling or averaging, so its cycles cost little."""
     readback = rng.choice([0.0, 0.0, 1.0, 1.0, 0.5])
     axes = [_axis(rng, name, rng.random() < readback) for name in "abc"[: rng.randint(1, 3)]]
     return Scenario(
@@ -85,12 +91,12 @@ def draw(rng: Random) -> Scenario:
         rng.choice([None, *HEAT_TRIPS, HEAT_TRIPS[0]]),
         cost_trip=rng.random() < 0.3,
         gate=rng.random() < 0.4,
-        **_timing(rng),
+        **_timing(rng) | ({"period": None, "settle": 0.0, "average": 1} if fast else {}),
         max_unusable=rng.choice([3, 8, 20]),
         max_silence=rng.choice([None, None, 5.0]),
         watchdog=rng.choice([None, None, None, 0.6, 2.0]),
         on_exit=rng.choice(["estimate", "safe", "stay"]),
-        latency=rng.choice([0.001, 0.001, 0.004, 0.02]),
+        latency=rng.choice([0.001, 0.001, 0.004, 0.001 if fast else 0.02]),
         echoes=rng.random() < 0.4,
         noise=rng.choice([0.0, 0.0, 0.0, 0.001]),
         write_only=rng.random() < 0.3,
