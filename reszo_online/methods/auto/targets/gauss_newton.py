@@ -40,7 +40,7 @@ class GaussNewton(Method):
         self._posterior: Posterior | None = None
         self._multipliers = np.zeros(self._objective.limited.size)
         self._withheld: Vector | None = None  # the last reading, if some of it was implausible
-        self._epoch = self._skips = self._age = self._steady = 0
+        self._epoch = self._skips = self._age = self._steady = self._blind = 0
         self._interrupted = False
         self._trust, self._probe = p.FIRST_TRUST, p.FIRST_PROBE
         self._promise, self._limited = 0.0, False
@@ -106,6 +106,8 @@ class GaussNewton(Method):
         if posterior is None or self._doubts is None:
             return Diagnostics(dither, None, "starting")
         phase: Phase = "tracking" if self._steady >= 5 else "converging"
+        if self._blind >= p.SILENCE + 2 * dither.size:
+            phase = "no signal"
         return Diagnostics(
             dither,
             math.sqrt(self._objective.variance(posterior.levels, posterior.noise)),
@@ -175,7 +177,8 @@ class GaussNewton(Method):
         directions, variances = step.doubts(outputs, bounded)
         self._doubts = np.sqrt(variances), step.curvatures
         noise = math.sqrt(objective.variance(posterior.levels, posterior.noise))
-        self._steady = self._steady + batch if self._promise <= 2 * noise else 0
+        self._steady = self._steady + batch if self._promise <= 2 * noise and not step.blind else 0
+        self._blind = self._blind + batch if step.blind else 0
         live = posterior.amplitudes > 0
         audible = p.AUDIBLE * math.sqrt(
             np.median(posterior.noise[live] / posterior.amplitudes[live]) / count

@@ -30,9 +30,10 @@ class Step:
         self._block = block = np.ix_(free, free)
         slopes, size = posterior.slopes[:, free], int(free.sum())
         gradient = objective.derivatives(posterior.levels) @ slopes
+        pulls = objective.derivatives(posterior.levels, multipliers)
 
         # Gauss-Newton leaves out the outputs' own curvature, which counts where they miss.
-        second, doubt = posterior.hessian(objective.derivatives(posterior.levels, multipliers))
+        second, doubt = posterior.hessian(pulls)
         values, axes = np.linalg.eigh(second[block])
         hessian = axes * np.hypot(np.maximum(values, 0), p.CAUTION * doubt) @ axes.T
         hessian += slopes.T * (2 * objective.weights) @ slopes
@@ -40,6 +41,16 @@ class Step:
         curvatures, axes = np.linalg.eigh(hessian)
         curvatures = np.maximum(curvatures, FLATTEST * curvatures[-1] or 1.0)
         self._hessian: Vector = axes * curvatures @ axes.T
+
+        # Where the optimum could be anywhere, steps on a slope within its noise are a random walk.
+        root = axes / np.sqrt(curvatures)
+        variances, turn = np.linalg.eigh(root.T @ posterior.slope_covariance(pulls**2)[block] @ root)
+        ways, deviations = root @ turn, np.sqrt(abs(variances))
+        descents = pulls @ slopes @ ways
+        unknown = deviations * np.linalg.norm(ways, axis=0) > p.ANYWHERE
+        unknown &= abs(descents) < p.SIGNIFICANT * deviations
+        gradient -= self._hessian @ ways @ (descents * unknown)
+        self.blind = bool(unknown.all())
 
         normals = objective.signs[:, None] * slopes[objective.limited]
         lengths = np.sqrt((normals * normals).sum(axis=1))
