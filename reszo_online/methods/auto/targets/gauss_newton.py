@@ -42,7 +42,8 @@ class GaussNewton(Method):
         self._withheld: Vector | None = None  # the last reading, if some of it was implausible
         self._epoch = self._skips = self._age = self._steady = self._blind = 0
         self._interrupted = False
-        self._trust, self._probe = p.FIRST_TRUST, p.FIRST_PROBE
+        self._trust = p.FIRST_TRUST / (2 if self._multipliers.size else 1)  # a limit may be near
+        self._probe = p.FIRST_PROBE
         self._promise, self._limited = 0.0, False
         self._plan = np.zeros((2, size))  # offsets still to try; two at rest show the noise
         self._dither_squared = np.zeros(size)

@@ -25,6 +25,7 @@ TRUST_GROWTH = 1.5  # after a step that the radius cut short and that kept its p
 KEPT, BROKEN = 0.6, 0.2  # shares of the promised gain
 CAUTION = 0.3  # standard deviations added to the curvature that is not yet known
 DOUBT = 1.0  # weight of the Jacobian's covariance in the step
+OVERSHOOT = 0.004  # how far a step may pass an output's limit; with none it could not follow one
 ANYWHERE = 0.15  # a doubt about the optimum's place, along some direction, beyond which
 SIGNIFICANT = 3.0  # the slope must be so many standard deviations to be followed
 SILENCE = 15  # readings, beyond two per input, with no such slope: there is no signal

@@ -12,6 +12,7 @@ from reszo_online.methods.auto.targets.window import Mask
 HARD, SOFT = 1e-10, 1e-4  # an input's bound, and an output's limit, which may be out of reach
 FLATTEST = 1e-10  # of the greatest curvature, so that rounding does not steer the step
 WITHIN_REACH = 0.8  # of what a step could do for an output that is past its limit
+CUT, CUTS = 0.7, 5  # the factor by which a move is shortened, and how often at most
 
 
 class Step:
@@ -44,7 +45,9 @@ class Step:
 
         # Where the optimum could be anywhere, steps on a slope within its noise are a random walk.
         root = axes / np.sqrt(curvatures)
-        variances, turn = np.linalg.eigh(root.T @ posterior.slope_covariance(pulls**2)[block] @ root)
+        variances, turn = np.linalg.eigh(
+            root.T @ posterior.slope_covariance(pulls**2)[block] @ root
+        )
         ways, deviations = root @ turn, np.sqrt(abs(variances))
         descents = pulls @ slopes @ ways
         unknown = deviations * np.linalg.norm(ways, axis=0) > p.ANYWHERE
@@ -65,10 +68,26 @@ class Step:
         self.move[free] = solution.step
         self.move = np.minimum(np.maximum(self.move, room[0]), room[1])
         self.limited, self.multipliers = solution.limited, solution.multipliers[2 * size :]
+        if slack.size:
+            self.limited |= self._shorten(p.OVERSHOOT * np.sqrt(size) * lengths)
         self._normals = normals
         self._pressure = solution.multipliers[:size] + solution.multipliers[size : 2 * size]
         self.curvatures = np.zeros(free.size)
         self.curvatures[free] = self._hessian.diagonal()
+
+    def _shorten(self, leeway: Vector) -> bool:
+        """Cut the move back while the outputs' curvature may take one too far past its limit."""
+        posterior, objective = self._posterior, self._objective
+        excesses = objective.excesses(posterior.levels)
+        allowed = np.maximum(excesses, excesses / 2) + leeway  # at most half way to a limit
+        resting = posterior.predict(0 * self.move, posterior.cycle)[1]
+        for cuts in range(CUTS):
+            outputs, variances = posterior.predict(self.move, posterior.cycle)
+            doubts = np.sqrt(np.maximum(variances - resting, 0.0))[objective.limited]
+            if (objective.excesses(outputs) + doubts <= allowed).all():
+                return cuts > 0
+            self.move *= CUT
+        return True
 
     def doubts(self, outputs: Vector, bounded: Mask) -> tuple[Vector, Vector]:
         """How far the optimum may lie from the step's end, where the outputs are as given.

@@ -87,6 +87,22 @@ def test_a_constraint_outranks_a_target_even_on_the_same_output():
     assert points.sum(axis=1).max() < 0.35
 
 
+def test_a_curved_limit_is_not_passed_by_far():
+    rig = Rig()
+    seeker = rig.seeker(constraints={"heat": (None, 0.2)})
+    points = drive(seeker, lambda x: rig(x) | {"heat": x @ x}, 50)
+    assert (points**2).sum(axis=1).max() < 0.22
+    assert seeker.estimate @ seeker.estimate == pytest.approx(0.2, abs=0.002)
+
+
+def test_outputs_that_ignore_the_inputs_are_not_taken_for_convergence():
+    rig = Rig(noise=0.05)
+    seeker = rig.seeker()
+    drive(seeker, lambda x: rig(np.zeros(3)), 150)
+    assert (seeker.diagnostics.phase, seeker.diagnostics.converged) == ("no signal", False)
+    assert abs(seeker.estimate).max() < 0.4
+
+
 @pytest.mark.parametrize(
     "shift", [lambda t: 0.003 * t, lambda t: 0.3 * (t > 70)], ids=["drift", "jump"]
 )
