@@ -11,10 +11,11 @@ from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.fit import Data, Fit, fit, guarded, significance
-from reszo_online.methods.auto.response.hold import Hold, settling_time
+from reszo_online.methods.auto.response.hold import Hold, median_of_three, settling_time
 from reszo_online.methods.auto.response.record import Record, refresh_period
 from reszo_online.methods.auto.response.region import Region
 from reszo_online.methods.auto.response.search import compare, margin
+from reszo_online.methods.auto.response.step_test import moves, scatter
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
@@ -41,14 +42,18 @@ class Experiment(Stateful):
         self._settling = 0  # in rows, as last fitted, certain or not
         self._shown: list[int] = []  # the channels whose dynamics have been shown
         self._trust, self._move = p.TRUST, np.zeros(region.size)
+        self._stay: list[list[float]] = []  # the present probe's readings, after two from before
+        self._prompts = 0  # probes in a row that were answered at once
         self._signs = np.ones(region.size)
         self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
         record.resize(p.ROWS)
         self._plan()
 
-    def advance(self, skipped: bool) -> None:
-        """After each cycle."""
-        record = self._record
+    def advance(self, readings: list[float]) -> None:
+        """After each cycle. `readings` is empty if it gave none."""
+        record, skipped = self._record, not readings
+        if readings and len(self._stay) < p.ROWS:
+            self._stay.append(readings)
         self.cycles += 1
         self._skips = self._skips + 1 if skipped else 0
         self._remaining -= 1
@@ -65,22 +70,37 @@ class Experiment(Stateful):
 
     def move_to(self, x: Vector) -> None:
         self.centre = self._before = self._region.limits.project(x)
-        self._outputs, self._calm = self._outputs[:0], 0
+        self._outputs, self._calm, self._stay = self._outputs[:0], 0, []
         self._probe()
 
+    def _prompt(self) -> bool:
+        """Whether the last probe's readings jumped at once, and then stood still."""
+        readings, self._stay = np.nan_to_num(self._stay), self._stay[-2:]
+        if len(readings) < p.FIRST_PAUSE + 2:
+            return False
+        noise, smooth = scatter(readings[None, 2:]), median_of_three(readings)
+        jump = abs(smooth[2] - smooth[1])
+        return (
+            bool(jump[0] > 3 * p.STEP_EFFECT * noise[0])
+            and not moves(smooth[2:], noise, jump).any()
+        )
+
     def _plan(self) -> None:
+        with np.errstate(all="ignore"):
+            self._prompts = self._prompts + 1 if self._prompt() else 0
+        if self._prompts > 1:  # whatever the fit says
+            self.hold, self.done, self._shown = Hold(), True, []
+            return
         if len(self._record) >= p.FIRST_PAUSE:
             with guarded():
                 self._learn()
+        self.done |= not self.hold and self.cycles > max(p.SILENCE, p.PATIENCE * self.dwell)
         self._probe()
 
     def _fill(self) -> None:
         """The record is full. It goes on in longer rows only if the response may be that slow."""
         record = self._record
-        if self.hold:
-            slow = max(self._settling, self.dwell / record.stride) > p.FINEST_SETTLING
-        else:
-            slow = self.cycles < max(p.SILENCE, p.ROWS * self.dwell / p.FIRST_PAUSE)
+        slow = not self.hold or max(self._settling, self.dwell / record.stride) > p.FINEST_SETTLING
         self.done |= not slow or record.stride >= p.LONGEST_ROW
         if not self.done:
             record.coarsen()
@@ -104,7 +124,12 @@ class Experiment(Stateful):
         if channels[0].unit:
             best = fit(channels[0], self.responses[0])
             self.noise = best.noise * channels[0].unit * math.sqrt(record.stride)
-            if self._region.steered and self.hold and self.cycles >= p.SEEN * self.dwell:
+            if (
+                self._region.steered
+                and self.hold
+                and not self._prompts
+                and self.cycles >= p.SEEN * self.dwell
+            ):
                 self._step(best)
 
     def _identify(self, channels: list[Data]) -> None:
@@ -188,7 +213,11 @@ class Experiment(Stateful):
     def _probe(self) -> None:
         region, record, rng = self._region, self._record, self.problem.rng
         # While no response has shown, the probes lengthen until one does.
-        rows = self._settling if self.hold else max(self._settling, len(record) / 4)
+        rows = (
+            self._settling
+            if self.hold
+            else max(self._settling, min(len(record) / 4, 3 * p.LONGEST_PROBE / record.stride))
+        )
         cycles = max(p.DWELL * rows * record.stride, region.travel(2 * self.dither), self.dwell)
         self._remaining = record.stride * max(
             1, round(cycles / record.stride * rng.uniform(0.3, 1.9))

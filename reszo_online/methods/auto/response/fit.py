@@ -20,7 +20,7 @@ from reszo_online.methods.auto.response.record import Record
 from reszo_online.methods.blas import one_thread
 
 # The terms of a group share a prior variance, which is learnt.
-LEVEL, TREND, BEND, START, MAP, CUBIC, FAST, SLOW, VARYING = range(9)
+LEVEL, TREND, BEND, START, MAP, CUBIC, FAST, SLOW, VARYING, DRIFT = range(10)
 
 
 class Data:
@@ -112,7 +112,7 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     )
     seen, times = terms[:size], np.arange(length)
     start = np.exp(-times / (dynamics.time_constant + max(dynamics.delays)))
-    blocks = [terms, _baseline(length), start[None]]
+    blocks = [terms, _baseline(length), start[None], seen * (times / length - 1)]
     if not dynamics.static:
         transients = _transients(dynamics, driven, delayed, seen)
         blocks += [*transients, *(transients[::2] * seen)]
@@ -146,7 +146,7 @@ def _regress(
     """Regress the last row on the others. MacKay's iteration finds the noise and the priors."""
     rows, readings = table[:-1], table[-1]
     gram, moments, count = rows @ rows.T, rows @ readings, readings.size
-    priors = np.array([100.0, 0.1, 0.01, 0.01, 1.0, p.CUBIC**2, 0.3, 0.1, 0.03])
+    priors = np.array([100.0, 0.1, 0.01, 0.01, 1.0, p.CUBIC**2, 0.3, 0.1, 0.03, 0.003])
     priors[MAP:] /= min(1.0, gram.diagonal()[groups == MAP].max() / count + 1e-30)
     variance = 1e-3
     for remaining in (3, 2, 1, 0):
@@ -158,9 +158,9 @@ def _regress(
         mean = root.T @ (root @ moments)
         errors = readings - mean @ rows
         if remaining:
-            determined = np.bincount(groups, 1 - ridge * np.vecdot(root.T, root.T), 9)
+            determined = np.bincount(groups, 1 - ridge * np.vecdot(root.T, root.T), 10)
             variance = max(errors @ errors / max(count - determined.sum(), 0.5), p.QUIETEST**2)
-            learnt = (np.bincount(groups, mean**2, 9) + 1e-3 * priors) / (abs(determined) + 1e-3)
+            learnt = (np.bincount(groups, mean**2, 10) + 1e-3 * priors) / (abs(determined) + 1e-3)
             priors[TREND:] = learnt[TREND:]
             priors[SLOW] = max(priors[SLOW], p.SLOW_DOUBT**2 * priors[MAP])
     misfit = (errors @ errors + ridge @ mean**2) / variance
@@ -197,7 +197,7 @@ def _pairs(size: int) -> tuple[NDArray[np.intp], ...]:
 
 @cache
 def _groups(size: int) -> NDArray[np.intp]:
-    groups = [MAP, CUBIC, LEVEL, TREND, BEND, START, FAST, SLOW, VARYING]
+    groups = [MAP, CUBIC, LEVEL, TREND, BEND, START, DRIFT, FAST, SLOW, VARYING]
     return np.repeat(
-        groups, [size * (size + 3) // 2 + 1, size, 1, 1, 3, 1, 3 * size, size, 2 * size]
+        groups, [size * (size + 3) // 2 + 1, size, 1, 1, 3, 1, size, 3 * size, size, 2 * size]
     )

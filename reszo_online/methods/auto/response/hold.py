@@ -122,7 +122,7 @@ def _nuisances(fit: Fit, stride: int, times: NDArray[np.intp]) -> Vector:
         for factor in factors
     ]
     shapes = [np.interp(clock - stride // 2, middles, row) for clock in clocks for row in rows]
-    return np.array(shapes, float) * len(factors) ** -0.5
+    return np.array(shapes, dtype=np.float64) / math.sqrt(len(factors))
 
 
 def _horizon(fit: Fit) -> int:

@@ -65,9 +65,8 @@ class Response(Stage):
             if self._backlash:
                 drive = self._backlash.drive(self._setpoint)
                 self._setpoint = self._region.near(self._inner.estimate, drive)
-            if self._hold.cycles > 1 and self._region.limits.stepped:
-                steps = abs(self._setpoint - self._position) / self._region.limits.max_step
-                self._ramp = math.ceil(steps.max()) - 1
+            if self._hold.cycles > 1:
+                self._ramp = self._region.ramp(self._position, self._setpoint) - 1
         return self._setpoint
 
     def update(self, x: Vector, cost: float, outputs: list[float]) -> None:
@@ -160,7 +159,7 @@ class Response(Stage):
         self._record.add(self._region.inward(x), readings[:channels] or [math.nan] * channels)
         load = self._backlash.follow(x) if self._backlash else x
         if self._experiment:
-            self._experiment.advance(not readings)
+            self._experiment.advance(readings)
             if self._experiment.done:
                 self._end_experiment(self._experiment)
         elif self._test:
@@ -220,8 +219,7 @@ class Response(Stage):
         if action == "experiment":
             self._begin(centre, watch.guesses, round(p.DWELL * self._hold.response_time))
         else:
-            dither = self._inner.diagnostics().dither
-            self._start_test(centre, p.FIRST_STEP * self._region.distance(dither, 0 * dither))
+            self._start_test(centre, self._region.telling_step(self._inner.diagnostics()))
 
     def _start_test(self, centre: Vector, size: float) -> None:
         self._test = StepTest(self._region, self._problem.rng, centre, self._watch.behind, size)
@@ -248,7 +246,7 @@ class Response(Stage):
 
     def _end_experiment(self, experiment: Experiment) -> None:
         self._experiment, found = None, experiment.hold
-        if found and self._hold.cycles == 1 < found.cycles and not experiment.dwell:
+        if found and self._hold.cycles == 1 < found.cycles:
             # Outliers, or a cost that is far from a quadratic, can pass for dynamics in a fit.
             self._unconfirmed = experiment
             self._start_test(experiment.centre, p.DITHER)

@@ -1,12 +1,13 @@
 """The inputs as an experiment sees them: in spans, and in groups if there are many."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from reszo_online.arguments import Vector, per_input
 from reszo_online.methods.auto.response import parameters as p
-from reszo_online.methods.base import Problem
+from reszo_online.methods.base import Diagnostics, Problem
 from reszo_online.snapshot import Stateful
 
 
@@ -49,9 +50,25 @@ class Region(Stateful):
         """The root mean square over the inputs, in spans."""
         return float(np.sqrt(np.mean(((a - b) / self.span) ** 2)))
 
-    def arrived(self, x: Vector, setpoint: Vector) -> bool:
-        """False while `max_step` is still on its way there."""
-        return not self.limits.stepped or bool((abs(x - setpoint) <= 1e-9 * self.span).all())
+    def telling_step(self, found: Diagnostics) -> float:
+        """The step, in spans, whose effect the model expects to stand clear of the noise."""
+        widest = p.FIRST_STEP * self.distance(found.dither, 0 * found.dither)
+        if found.curvature is None or not found.noise:
+            return widest
+        bend = float(found.curvature @ self.span**2)
+        return (
+            min(math.sqrt(4 * p.STEP_EFFECT * found.noise / bend), widest) if bend > 0 else widest
+        )
+
+    def rest(self, centre: Vector, ways: Vector) -> Vector:
+        """The centre itself, unless `min_dither` keeps the setpoints away from it."""
+        return self.near(centre, centre + ways * self._least)
+
+    def ramp(self, x: Vector, setpoint: Vector) -> int:
+        """The cycles that `max_step` needs from one to the other."""
+        if not self.limits.stepped:
+            return 0
+        return math.ceil((abs(setpoint - x) / self.limits.max_step).max() - 1e-6)
 
     def inwards(self, x: Vector) -> Vector:
         """Per input, the way to the farther bound."""

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from reszo_online.methods.auto.response import parameters as p
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.fit import Data, Fit, fit

@@ -26,7 +26,8 @@ class Watch(Stateful):
         self.known = self._tried = known
         self.guesses: list[Dynamics] = []  # at the responses, when it calls for an action
         self.behind = place  # it follows the estimate slowly, and so shows how fast that travels
-        self._travelled = not known
+        self._travelled, self._recent = not known, [place]
+        self._spacing = self._wait = 0.0  # cycles between tests, and until the next may come
         self._exact = False  # the plant has repeated its readings to the last digit
         self._reviews = self._excused = 0  # made since it last travelled, and still to be left out
 
@@ -37,7 +38,7 @@ class Watch(Stateful):
         if (finding := self.pauses.add(readings)) is not None:
             with guarded():
                 return self._review(finding, model.estimate, record)
-        every = p.FIRST_PAUSE if self._cycles == 1 else 1
+        every = p.FIRST_PAUSE if self._cycles == 1 or not self._region.steered else 1
         if self.pauses.active or self.pauses.count % every:
             return None
         return self._follow(model, every)
@@ -58,17 +59,23 @@ class Watch(Stateful):
         ):
             self._travelled, self._reviews, self._excused = True, 0, 0
             pauses.begin_again()
+        moved, self._recent = (
+            self._region.distance(estimate, self._recent[0]),
+            [*self._recent[-2:], estimate],
+        )
+        self._wait -= holds * self._cycles
         if not self._travelled:
             return None
         if self._cycles > 1 and self._region.steered:
             return "experiment"  # which also gets to the optimum sooner than holds do
         # During the approach, a test would cost far more than after it.
         least, most = (share * (estimate.size + p.APPROACH) for share in p.APPROACH_SHARES)
-        if pauses.count < least or (
-            pauses.count < most and model.diagnostics().phase != "tracking"
-        ):
+        overdue = pauses.count >= most and not self._spacing
+        calm = moved < (p.AT_REST if self._spacing else p.ARRIVED)
+        if pauses.count < least or self._wait > 0 or not (calm or overdue):
             return None
         self._travelled = False
+        self._wait = self._spacing = min(max(1.5 * self._spacing, p.TESTS_APART), p.FARTHEST_APART)
         if self._cycles == 1 and not self._exact:
             return "step test"
         self.behind = estimate
