@@ -37,7 +37,7 @@ def review(
     if believed.static:
         best = Search(data, kept.dynamics).backlash()
         echoes = _echoes(data, kept)
-        if pause.moved or echoes:
+        if pause.moved or echoes or record.cut:
             best = max(best, glance(data, echoes), key=lambda one: one.evidence)
     elif kept.significance > p.INFORMATIVE:
         best = glance(data, {})
