@@ -6,9 +6,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from adapters.contract import Unavailable
+from reszo_online.command import Command
 from reszo_online.config import Config
 from reszo_online.controller.assemble import controller_for
 from reszo_online.controller.display import live_panel, one_line, summary
@@ -32,20 +34,22 @@ def run(
     fresh: bool = False,
     start_from: Path | None = None,
     json_logs: bool = False,
-    watch: Callable[[Status], None] | None = None,
+    watch: Callable[[Status], Command | None] | None = None,
     only_verify: bool = False,
 ) -> Status:
     """Do all that `reszo run` does, and return the final status.
 
     Raises ConfigError, JournalError or SetupError before anything is sent. `watch` is called
-    about ten times a second, on the loop's thread.
+    about ten times a second, on the loop's thread, and may give a command.
     """
     terminal, notifier = sys.stderr.isatty() and not json_logs, Notifier()
     with ExitStack() as stack:
         stack.enter_context(logging_to_stderr(json_logs))
         controller = _start(stack, config, fresh, start_from, notifier)
         stack.enter_context(handling_signals(controller))
-        controller.watchers += filter(None, [notifier, watch, None if terminal else _Reporter()])
+        controller.watchers += filter(None, [notifier, None if terminal else _Reporter()])
+        if watch:
+            controller.watchers.append(partial(_obey, watch, controller))
         if config.http:
             stack.enter_context(_web_page(config, controller, terminal))
         if terminal:
@@ -55,6 +59,11 @@ def run(
     with suppress(OSError):
         print(json.dumps(status.as_dict()) if json_logs else summary(status, settings), flush=True)
     return status
+
+
+def _obey(watch: Callable[[Status], Command | None], controller: Controller, now: Status) -> None:
+    if command := watch(now):
+        controller.submit(command)
 
 
 def _start(

@@ -29,7 +29,7 @@ def ready_config(
     if isinstance(plant, PaperCase) and plant.size == plant.paper_size:
         method |= {"name": "l-reszo", **plant.options("l-reszo")}
         more = {"loop": {"cycles": plant.cycles}, **more}
-    objective = {"goal": "maximize"} if plant.maximize else {}
+    objective = {**more.pop("objective", {}), **({"goal": "maximize"} if plant.maximize else {})}
     if plant.cost_unit:
         objective["unit"] = plant.cost_unit
     tables: list[tuple[str, Table]] = [

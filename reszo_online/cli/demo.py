@@ -12,20 +12,25 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from reszo_online.cli.failure import FAULT, fail, refusals
+from reszo_online.command import Command
 
 if TYPE_CHECKING:
     from reszo_online.status import Status
 
-CYCLES, PERIOD = 500, 0.02  # 10 seconds
-KNOCK_EVERY = 300  # cycles
-PLANT = f"sim fibre --noise 0.05 --drift 0.02 --jump 0.04 --jump-every {KNOCK_EVERY}"
-KEPT_CYCLES = 200_000  # an hour, so that a demo left running fills no disk
+CYCLES, PERIOD = 620, 0.015
+VERIFY_AT = 600  # cycles
+LAG, DROPOUT, DROPOUT_EVERY = 3, 70, 450  # cycles
+PLANT = (
+    f"sim fibre --noise 0.05 --drift 0.01 --lag {LAG} "
+    f"--dropout {DROPOUT} --dropout-every {DROPOUT_EVERY}"
+)
+KEPT_CYCLES = 240_000  # an hour, so that a demo left running fills no disk
 CYCLES_PER_BAR, BAR_WIDTH = 25, 40
 
 INTRODUCTION = """\
 Two mirrors steer a laser into a fibre, which can take {peak} mW. The controller
-is told their ranges and nothing else. The power meter is noisy, the alignment
-drifts, and every {knock} cycles the table is knocked. In a second process runs:
+is told their ranges and nothing else. The mirrors lag, the power meter is noisy,
+the alignment drifts, and now and then the beam is blocked. A second process runs:
   reszo {plant}
 """
 NEXT = """
@@ -79,7 +84,7 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
     from sim.ready import ready_config, save
 
     peak = FibreCoupling.PEAK
-    _say(INTRODUCTION.format(peak=peak, knock=KNOCK_EVERY, plant=PLANT))
+    _say(INTRODUCTION.format(peak=peak, plant=PLANT))
     assert process.stdout
     address = process.stdout.readline().strip()
     if not address:
@@ -90,6 +95,7 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
         f"reszo {PLANT}",
         {"type": "zmq", "connect": address},
         each_input={"safe": 0.0},
+        objective={"name": "power"},
         loop=loop if keep_running else loop | {"cycles": CYCLES},
         state={"keep_cycles": KEPT_CYCLES},
         http={"listen": "127.0.0.1:0"},
@@ -105,25 +111,25 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
 
 
 class _Chart:
-    """Prints a bar for the latest reading now and then, so that the run draws its own history."""
+    """Prints a bar for the latest reading now and then, and asks for a verification at the end."""
 
     def __init__(self, peak: float) -> None:
-        self._peak, self._due, self._knocks = peak, 1, 0
+        self._peak, self._due, self._asked = peak, 1, False
         unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
         self._full, self._empty = "█·" if unicode else "#."
 
-    def __call__(self, status: "Status") -> None:
-        if status.cost is None or status.cycles < self._due:
-            return
-        # A bar is due on the first cycle after a knock, before the controller has made it good.
-        shown = status.cycles - 1
-        self._due = (shown // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR + 1
-        if shown // KNOCK_EVERY > self._knocks:
-            self._knocks += 1
-            _say("the table is knocked")
+    def __call__(self, status: "Status") -> Command | None:
+        if status.cost is None or status.cycles < self._due or self._asked:
+            return None
+        self._due = (status.cycles // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR
         filled = min(max(round(BAR_WIDTH * status.cost / self._peak), 0), BAR_WIDTH)
         bar = (self._full * filled).ljust(BAR_WIDTH, self._empty)
         _say(f"cycle {status.cycles:3d}  {bar} {status.cost:5.2f} mW  {status.phase or ''}")
+        if status.cycles < VERIFY_AT:
+            return None
+        self._asked = True
+        _say("Going back and forth between the start and the estimate, to measure the gain.")
+        return Command("verify")
 
 
 def _say(text: str) -> None:
