@@ -73,9 +73,7 @@ class Constraints(Stateful):
         pull = -normals / stiffness @ axes.slopes(cost.gradient)
         for j, excess in enumerate(excesses):
             slopes = excess.gradient**2
-            inertia = (
-                p.MULTIPLIER_DAMPING * slopes + abs(excess.gradient_covariance.diagonal())
-            ).sum()
+            inertia = (p.MULTIPLIER_DAMPING * slopes + excess.slope_variances).sum()
             inertia *= np.mean(1 / stiffness)
             coupling[j, j] += inertia
             within_reach = trust * math.sqrt(slopes.sum())
@@ -96,6 +94,6 @@ class Constraints(Stateful):
             surplus = np.sign(across) * np.clip(
                 abs(across) - margin, 0, (1 - p.PROBE_ACROSS_LIMIT) * abs(across)
             )
-            doubt = abs(excess.gradient_covariance.trace())
+            doubt = excess.slope_variances.sum()
             offsets = offsets - np.outer(surplus, normal / (normal @ normal + doubt))
         return offsets

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dsyev
 
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.model import parameters as p
+from reszo_online.methods.auto.model.basis import Basis
 from reszo_online.methods.auto.model.posterior import Posterior
 from reszo_online.snapshot import Stateful
 
@@ -18,7 +19,7 @@ Mask = NDArray[np.bool_]
 class Axes(NamedTuple):
     """Directions along which the surrogate is a sum of parabolas. A pinned input is its own."""
 
-    vectors: Vector  # a column each
+    vectors: Vector | None  # a column each, or None where they are the inputs themselves
     curvature: Vector
     curvature_variance: Vector
     slope_variance: Vector
@@ -26,7 +27,16 @@ class Axes(NamedTuple):
 
     def slopes(self, gradient: Vector) -> Vector:
         """The slope along each axis, of the inputs that are free to move."""
-        return np.where(self.pinned, 0.0, gradient) @ self.vectors
+        free = np.where(self.pinned, 0.0, gradient)
+        return free if self.vectors is None else free @ self.vectors
+
+    def outward(self, rows: Vector) -> Vector:
+        """From moves along the axes to moves of the inputs."""
+        return rows if self.vectors is None else rows @ self.vectors.T
+
+    def per_input(self, values: Vector) -> Vector:
+        """From a variance or a curvature along each axis to each input's share of them."""
+        return values if self.vectors is None else self.vectors**2 @ values
 
     def stiffness(self, caution: float) -> Vector:
         """The curvatures, made positive and raised by so many of their standard deviations."""
@@ -37,7 +47,7 @@ class Curvature(Stateful, ABC):
     """A Hessian that is linear in `count` coefficients, which are `identity` for a round bowl."""
 
     order: ClassVar[int] = 2  # of the first Taylor term that it misses
-    low_rank: ClassVar[bool] = False  # whether a batch must cost no more than d² a reading
+    basis: Basis | None = None  # of the probes and the slopes, if it is fixed
 
     def __init__(self, size: int, identity: Vector) -> None:
         self.size, self.identity, self.count = size, identity, identity.size
@@ -49,27 +59,29 @@ class Curvature(Stateful, ABC):
 
     @abstractmethod
     def jacobian(self, step: Vector) -> Vector:
-        """H s, per coefficient."""
+        """H s in the filter's basis, per coefficient."""
 
     @abstractmethod
     def axes(self, posterior: Posterior, pinned: Mask) -> Axes: ...
 
-    def shape(self, axes: Axes) -> Vector:
+    def shape(self, axes: Axes) -> Vector | None:
         """The Hessian, positive and of mean 1: a drifting optimum moves steep slopes most."""
         stiffness = axes.stiffness(0.5)
-        shape: Vector = (
-            axes.vectors * (stiffness * (self.size / stiffness.sum()))
-        ) @ axes.vectors.T
-        return shape
+        shape = stiffness * (self.size / stiffness.sum())
+        if axes.vectors is None:
+            return None if self.basis else np.diag(shape)
+        return np.asarray(axes.vectors * shape @ axes.vectors.T)
+
+    def to_basis(self, vectors: Vector) -> Vector:
+        """From the inputs to the directions along which the filter holds the slopes."""
+        return self.basis.inward(vectors) if self.basis else vectors
+
+    def from_basis(self, slopes: Vector) -> Vector:
+        return self.basis.outward(slopes) if self.basis else slopes
 
     def share(self, readings: int) -> float:
         """The part of Newton's step to take after so many readings."""
         return 1.0
-
-    def follow(
-        self, step: Vector, readings: int, posterior: Posterior, random_variance: float
-    ) -> None:
-        """Note the posterior before a step, and the gradient's variance from noise and drift."""
 
 
 class Full(Curvature):
@@ -123,9 +135,31 @@ class Diagonal(Curvature):
 
     def axes(self, posterior: Posterior, pinned: Mask) -> Axes:
         return Axes(
-            np.eye(self.size),
+            None,
             posterior.coefficients,
             abs(posterior.coefficient_covariance.diagonal()),
-            abs(posterior.gradient_covariance.diagonal()),
+            posterior.slope_variances,
             pinned,
         )
+
+
+class Round(Curvature):
+    """One curvature for all inputs. Steps renew the slopes in turn, as Gauss-Seidel sweeps do."""
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        super().__init__(size, np.ones(1))
+        self.batch, self.basis = p.ROUND_BATCH, Basis(size, rng)
+
+    def features(self, offsets: Vector) -> Vector:
+        return np.asarray(np.vecdot(offsets, offsets)[:, None] / 2)
+
+    def jacobian(self, step: Vector) -> Vector:
+        return self.to_basis(step)[:, None]
+
+    def axes(self, posterior: Posterior, pinned: Mask) -> Axes:
+        curvature = np.full(self.size, posterior.coefficients[0])
+        variance = np.full(self.size, abs(posterior.coefficient_covariance[0]))
+        return Axes(None, curvature, variance, posterior.slope_variances, pinned)
+
+    def share(self, readings: int) -> float:
+        return p.RELAXATION * readings / self.size

@@ -21,7 +21,7 @@ STOCK = 60  # directions drawn at once, to spread the cost of the call
 class Dither(Stateful):
     def __init__(self, curvature: Curvature, rng: np.random.Generator) -> None:
         self._size, self._order, self._rng = curvature.size, curvature.order, rng
-        self._repeat = curvature.low_rank
+        self._fixed = curvature.basis
         self._basis, self._used = np.zeros((0, self._size)), 0
         self._long = 0.0
         self.radius = p.FIRST_DITHER * math.sqrt(self._size)
@@ -56,7 +56,7 @@ class Dither(Stateful):
         wanted = math.sqrt(sizes @ sizes)
         unbiased = (p.DITHER_BIAS * posterior.noise / posterior.misfit) ** (0.5 / self._order)
         radius = max(
-            min(wanted, unbiased), (p.SECANT_DITHER_PATH if self._repeat else p.DITHER_PATH) * moved
+            min(wanted, unbiased), (p.ROUND_DITHER_PATH if self._fixed else p.DITHER_PATH) * moved
         )
         radius = max(radius, self.radius * p.DITHER_GROWTH**plateau.push)
         radius = min(
@@ -89,22 +89,19 @@ class Dither(Stateful):
             if self._long >= 1:
                 self._long -= 1
                 lengths[i] = short * p.LONG_PROBE
-        offsets: Vector = (self.directions(count) * lengths * sizes) @ axes.vectors.T
-        return offsets
+        return axes.outward(self.directions(count) * lengths * sizes)
 
     def directions(self, count: int) -> Vector:
         """Rows of random orthonormal bases, each used up before the next."""
+        if self._fixed:
+            return self._fixed.draw(count)
         rows = self._basis[self._used : self._used + count]
         self._used += count
         if len(rows) == count:
             return rows
-        if self._repeat and len(self._basis):
-            # The same order again always measures the slope that is most out of date.
-            self._basis = self._basis * self._rng.choice([-1.0, 1.0], (self._size, 1))
-        else:
-            shape = (max(1, STOCK // self._size), self._size, self._size)
-            q, r = np.linalg.qr(self._rng.standard_normal(shape))
-            q *= np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :]
-            self._basis = q.reshape(-1, self._size)
+        shape = (max(1, STOCK // self._size), self._size, self._size)
+        q, r = np.linalg.qr(self._rng.standard_normal(shape))
+        q *= np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :]
+        self._basis = q.reshape(-1, self._size)
         self._used = 0
         return np.concatenate([rows, self.directions(count - len(rows))])

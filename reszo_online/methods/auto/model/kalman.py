@@ -4,6 +4,7 @@ The covariance is kept as one part per source of error, each for a unit variance
 then applies to the past too, and the likelihood's gradient needs no second filter.
 """
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -29,15 +30,14 @@ class Comparison(NamedTuple):
     excess: Vector | None  # the variance that would explain each outlier, if there is one
 
 
-class Kalman(Stateful):
-    def __init__(self, mean: Vector, prior: Vector, variances: Vector) -> None:
+class Filter(Stateful, ABC):
+    """Everything but how the covariance is stored."""
+
+    def __init__(self, mean: Vector, variances: Vector) -> None:
         self.variances = Variances(variances)
-        self.parts = np.zeros((SOURCES, *prior.shape))
-        self.parts[PRIOR] = prior
         # The mean, then its derivatives by the logarithms of the variances.
         self._means = np.zeros((1 + SOURCES, mean.size))
         self._means[0] = mean
-        self.refresh()
 
     @property
     def mean(self) -> Vector:
@@ -45,25 +45,41 @@ class Kalman(Stateful):
         return mean
 
     @property
+    @abstractmethod
     def diagonals(self) -> Vector:
-        return _diagonals(self.parts)
+        """Each state's variance, a row per source, to write to."""
 
-    def refresh(self) -> None:
-        """Bring `covariance` up to date with `parts` and the variances."""
-        self.covariance = _total(self.variances.values, self.parts)
+    @abstractmethod
+    def covariances(self, *blocks: slice) -> list[Vector]:
+        """Of each block of states. A vector stands for a diagonal matrix."""
 
+    @abstractmethod
+    def forecast_variances(self, rows: Vector) -> Vector:
+        """The variances of rows @ state."""
+
+    @abstractmethod
+    def add_along(self, source: int, states: slice, way: Vector) -> None:
+        """Allow for an unknown multiple of `way` in these states."""
+
+    @abstractmethod
+    def add_shaped(self, source: int, states: slice, variance: float, shape: Vector | None) -> None:
+        """Add a covariance of this shape, whose diagonal has a mean of 1. None is round."""
+
+    @abstractmethod
     def shift(self, target: slice, source: slice, matrix: Vector) -> None:
         """state[target] += matrix @ state[source]"""
-        parts = self.parts
-        self._means[:, target] += self._means[:, source] @ matrix.T
-        parts[:, target] += matrix @ parts[:, source]
-        parts[:, :, target] += parts[:, :, source] @ matrix.T
+
+    @abstractmethod
+    def _cross(self, rows: Vector) -> Vector:
+        """The covariance of the state with rows @ state, by source."""
+
+    @abstractmethod
+    def _reduce(self, spread: Vector, gain: Vector) -> None:
+        """Take the symmetric part of spread @ gain.T from each source's covariance."""
 
     def compare(self, rows: Vector, errors: Vector, readings: Vector) -> Comparison:
         """For readings = rows @ state + errors, whose variances come a row per source."""
-        count, size = rows.shape
-        innovation = readings - rows @ self.mean
-        cross = (self.parts.reshape(-1, size) @ rows.T).reshape(SOURCES, size, count)
+        innovation, cross = readings - rows @ self.mean, self._cross(rows)
         spreads = rows @ cross
         own = _diagonals(spreads)
         own += errors + ROUNDING * own
@@ -89,12 +105,7 @@ class Kalman(Stateful):
         self._means[0] += gain @ innovation
 
         # Joseph's form, which holds for each part although the gain is best only for their sum.
-        diagonals = self.diagonals
-        diagonals += ROUNDING * abs(diagonals)
-        halves = ((cross + left).reshape(-1, count) @ gain.T).reshape(self.parts.shape)
-        np.subtract(self.parts, halves, out=halves)
-        np.add(halves, halves.transpose(0, 2, 1), out=self.parts)
-        self.parts *= 0.5
+        self._reduce(cross + left, gain)
         self.variances.update(score, information, count)
 
     def _evidence(self, comparison: Comparison) -> tuple[Vector, Vector]:
@@ -108,6 +119,53 @@ class Kalman(Stateful):
         residual = (surprises[:, None] * surprises).ravel()
         residual[:: surprises.size + 1] -= 1
         return shares @ residual / 2 + pulls @ surprises, shares @ shares.T / 2 + pulls @ pulls.T
+
+
+class Kalman(Filter):
+    """With the whole covariance. `prior` is its diagonal at first."""
+
+    def __init__(self, mean: Vector, prior: Vector, variances: Vector) -> None:
+        super().__init__(mean, variances)
+        self._parts = np.zeros((SOURCES, mean.size, mean.size))
+        self._parts[PRIOR] = np.diag(prior)
+
+    @property
+    def diagonals(self) -> Vector:
+        return _diagonals(self._parts)
+
+    def covariances(self, *blocks: slice) -> list[Vector]:
+        total = _total(self.variances.values, self._parts)
+        return [total[states, states] for states in blocks]
+
+    def forecast_variances(self, rows: Vector) -> Vector:
+        return np.asarray(np.vecdot(rows @ _total(self.variances.values, self._parts), rows))
+
+    def add_along(self, source: int, states: slice, way: Vector) -> None:
+        self._parts[source, states, states] += way[:, None] * way
+
+    def add_shaped(self, source: int, states: slice, variance: float, shape: Vector | None) -> None:
+        if shape is None:
+            self.diagonals[source, states] += variance
+        else:
+            self._parts[source, states, states] += variance * shape
+
+    def shift(self, target: slice, source: slice, matrix: Vector) -> None:
+        parts = self._parts
+        self._means[:, target] += self._means[:, source] @ matrix.T
+        parts[:, target] += matrix @ parts[:, source]
+        parts[:, :, target] += parts[:, :, source] @ matrix.T
+
+    def _cross(self, rows: Vector) -> Vector:
+        count, size = rows.shape
+        return (self._parts.reshape(-1, size) @ rows.T).reshape(SOURCES, size, count)
+
+    def _reduce(self, spread: Vector, gain: Vector) -> None:
+        parts, diagonals = self._parts, self.diagonals
+        diagonals += ROUNDING * abs(diagonals)
+        halves = (spread.reshape(-1, gain.shape[1]) @ gain.T).reshape(parts.shape)
+        np.subtract(parts, halves, out=halves)
+        np.add(halves, halves.transpose(0, 2, 1), out=parts)
+        parts *= 0.5
 
 
 def _diagonals(stack: Vector) -> Vector:

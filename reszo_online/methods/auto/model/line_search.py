@@ -6,23 +6,38 @@ from reszo_online.snapshot import Stateful
 
 
 class LineSearch(Stateful):
-    """Lengths are multiples of `way`. The slope is that at zero, if it is known."""
+    """Lengths are multiples of `way`. The slope is that at zero, if it is known.
+
+    It ends when another reading would gain less than `worth`.
+    """
 
     def __init__(
-        self, way: Vector, cost: float, first: float, longest: float, slope: float | None = None
+        self,
+        way: Vector,
+        cost: float,
+        first: float,
+        longest: float,
+        worth: float,
+        slope: float | None = None,
     ) -> None:
         self.way, self._slope, self._longest = way, slope, longest
+        self._worth, self.optimum = worth, 0.0  # the last parabola's
         self._tried, self._start = [(0.0, cost)], cost
-        self.trial: float | None = min(first, longest)  # None once the search is over
+        self.trial, self.over = min(first, longest), False
 
     @property
     def best(self) -> tuple[float, float]:
         """The length with the lowest reading, and that reading."""
         return min(self._tried, key=lambda pair: pair[1])
 
-    def tell(self, length: float, cost: float) -> None:
+    @property
+    def paid(self) -> bool:
+        return self._start - self.best[1] > self._worth * (len(self._tried) - 1)
+
+    def tell(self, cost: float) -> None:
+        """The reading at the length `trial`."""
+        length, self.over = self.trial, True
         self._tried = sorted([*self._tried, (length, cost)])
-        self.trial = None
         if len(self._tried) > p.LINE_TRIALS:
             return
         best, lowest = self.best
@@ -32,12 +47,14 @@ class LineSearch(Stateful):
             slope, bend = self._parabola(best)
             reach = p.LINE_REACH * (self._tried[-1][0] - self._tried[0][0])
             move = -slope / max(2 * bend, abs(slope) / reach, 1e-300)
-            if -move * (slope + bend * move) < p.LINE_TOLERANCE * (self._start - lowest):
+            self.optimum = trial = best + move
+            if -move * (slope + bend * move) < max(
+                self._worth, p.LINE_TOLERANCE * (self._start - lowest)
+            ):
                 return
-            trial = best + move
         trial = min(max(trial, -self._longest), self._longest)
         if all(abs(trial - old) > 1e-3 * abs(trial) for old, _ in self._tried):
-            self.trial = trial
+            self.trial, self.over = trial, False
 
     def _parabola(self, at: float) -> tuple[float, float]:
         """The slope and half the curvature there, from the nearest readings."""

@@ -40,9 +40,9 @@ WARP_STRONG = 4.0  # a strength that the filter, which has no warp, could not fo
 # --- Block descent, the start for many inputs
 BLOCKS = 5  # in a sweep of d directions; more would spend the readings on line searches
 BLOCK_LAGS = (2, 5, 10)  # blocks back along the path, to where each further line search points
+BLOCK_RELAXATION = 1.1  # of the best step: overshooting speeds up the sweeps
 BLOCK_CHECK = 6  # probes after which the noise is first checked, so that little is wasted
-BLOCK_SIGNAL = 5.0  # times the noise that a probe's effect must be
-BLOCK_OUTLIER = 8.0  # times the median effect, at which one is cut
+BLOCK_SIGNAL = 10.0  # times the noise that a probe's effect must be
 BLOCK_DITHER = 0.3  # of a step along one direction, so that the curvature hardly shows in a probe
 BLOCK_SHRINKAGE = 10.0  # of the dither in one block, at most, so that the noise shows in time
 BLOCK_FINEST = 1e-7  # a dither whose effect rounding would soon spoil
@@ -156,9 +156,7 @@ BOUND_CERTAINTY = (
 )
 DITHER_BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
 DITHER_PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
-SECANT_DITHER_PATH = (
-    0.15  # less with many inputs, where a probe meets curvature that is not modelled
-)
+ROUND_DITHER_PATH = 0.15  # less with many inputs, whose curvature is not modelled
 WALK_SIGNAL = 2.0  # times the noise: a probe's effect that is worth no longer walk under max_step
 DITHER_GROWTH, DITHER_SHRINKAGE = 1.15, 0.75  # per reading, so that one odd batch does not throw it
 # With one length for all probes, curvature could not be told from the value.
@@ -172,17 +170,8 @@ LONGEST_WALK = 4.0  # and at most this, where the noise calls for more
 WALK_SPEED = 0.999  # of max_step, so that rounding does not cut a planned move short
 
 # --- The Hessian of many inputs
-BATCHES_A_SWEEP = 24  # a sweep of d readings renews the whole gradient
+ROUND_BATCH = 3  # readings between steps, so that no cycle takes much longer than the mean
 RELAXATION = 1.8  # Newton steps a sweep; overshooting speeds it up, as in over-relaxation
-PAIR_SWEEPS = 0.5  # between secant pairs; over less, the gradient has hardly been measured again
-SECANT_RANK = 12  # directions in which the shape differs from a round bowl
-SECANT_FLATTEST, SECANT_STEEPEST = (
-    0.08,
-    100.0,
-)  # of the common curvature; a flat guess magnifies errors
-POWELL_DAMPING = 0.25  # of a direction's curvature, by one pair: Powell's damping
-SECANT_NOISE = 3.0  # a pair counts half when its signal is this many times the gradient's variance
-SECANT_FORGETTING = 0.98  # of the shape's logarithm, at each pair, so that old errors fade
 
 # --- Limits on outputs
 MULTIPLIER_DAMPING = 0.1  # keeps a multiplier finite when no free input can move its output

@@ -43,7 +43,7 @@ class PhaseDetector(Stateful):
     def test_signal(self, posterior: Posterior, radius: float, readings: int, flat: bool) -> None:
         """A signal is a slope, a curvature or a roughness that stands clear of the noise."""
         size, order = self._curvature.size, self._curvature.order
-        slopes = posterior.gradient**2 @ (1 / abs(posterior.gradient_covariance.diagonal()))
+        slopes = posterior.gradient**2 @ (1 / posterior.slope_variances)
         if (
             math.sqrt(slopes) > math.sqrt(size - 1) + p.SIGNAL_THRESHOLD
             or posterior.misfit * radius ** (2 * order) > p.SIGNAL_THRESHOLD * posterior.noise

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from reszo_online.arguments import Vector
 
 
@@ -15,6 +17,14 @@ class Posterior(NamedTuple):
     coefficient_covariance: Vector
     noise: float  # the variance of a reading
     misfit: float  # and what the missing Taylor terms add to it at radius 1
+
+    @property
+    def slope_variances(self) -> Vector:
+        """Of each input. With many, the covariance is a diagonal in a basis that mixes them all."""
+        covariance = self.gradient_covariance
+        if covariance.ndim == 1:
+            return np.full(covariance.size, abs(covariance.sum()) / covariance.size)
+        return abs(covariance.diagonal())
 
     def plus(self, weight: float, other: "Posterior") -> "Posterior":
         """The posterior about this function plus `weight` times an independent one."""

@@ -11,13 +11,12 @@ from reszo_online.methods.auto.model import parameters as p
 from reszo_online.methods.auto.model.batch import Plan, Readings
 from reszo_online.methods.auto.model.cliff_guard import CliffGuard
 from reszo_online.methods.auto.model.constraints import Constraints
-from reszo_online.methods.auto.model.curvature import Axes, Curvature, Diagonal, Full
+from reszo_online.methods.auto.model.curvature import Axes, Curvature, Diagonal, Full, Round
 from reszo_online.methods.auto.model.dither import Dither
 from reszo_online.methods.auto.model.initial_design import Scales
 from reszo_online.methods.auto.model.phase import PhaseDetector
 from reszo_online.methods.auto.model.posterior import Posterior
 from reszo_online.methods.auto.model.scaling import Scaling
-from reszo_online.methods.auto.model.secant import Secant
 from reszo_online.methods.auto.model.surrogate import Surrogate
 from reszo_online.methods.auto.model.trust_region import TrustRegion
 from reszo_online.methods.base import Diagnostics, Forecast, Method, Phase, Problem
@@ -171,9 +170,8 @@ class Regression(Method):
                 axes = self._curvature.axes(
                     posterior, self._scaling.pinned(self._centre, posterior.gradient)
                 )
-                stiffness, shares = axes.stiffness(0.3), axes.vectors**2
-                spread = np.sqrt(shares @ (axes.slope_variance / stiffness**2))
-                curvature = shares @ abs(axes.curvature) / shares.sum(1) ** 2
+                spread = np.sqrt(axes.per_input(axes.slope_variance / axes.stiffness(0.3) ** 2))
+                curvature = axes.per_input(abs(axes.curvature))
             return Diagnostics(
                 dither,
                 cost.noise,
@@ -188,15 +186,19 @@ class Regression(Method):
     def _begin(self) -> None:
         """Start from the estimate, knowing nothing, with two readings at rest."""
         size = self._size
-        kind = Full if size <= p.FULL_UP_TO else Diagonal if size <= p.DIAGONAL_UP_TO else Secant
-        self._curvature: Curvature = kind(size)
+        self._curvature: Curvature
+        if size > p.DIAGONAL_UP_TO:
+            self._curvature = Round(size, self._rng)
+        else:
+            self._curvature = Full(size) if size <= p.FULL_UP_TO else Diagonal(size)
         self._surrogates = []
         self._region = TrustRegion(size, self._scaling.bounded)
         self._dither = Dither(self._curvature, self._rng)
         self._cliff = CliffGuard(self.estimate)
         self._constraints.reset()
         self._phase, self._readings = PhaseDetector(self._curvature), Readings()
-        self._shape, self._dither_squared = np.eye(size), np.zeros(size)
+        self._shape: Vector | None = None  # of the drift of the slopes
+        self._dither_squared = np.zeros(size)
         self._origin = 0.0  # the cycle that the surrogates' time counts from
         self._rounds = self._age = 0
         self._schedule(np.zeros((2, size)))
@@ -291,8 +293,6 @@ class Regression(Method):
         self._shape = self._curvature.shape(axes)
         for surrogate in self._surrogates:
             surrogate.advance(step, ahead, self._dither.radius, self._shape)
-        if self._curvature.low_rank:
-            self._curvature.follow(step, count, posterior, self._surrogates[0].random_variance)
         self._origin += ahead
         if resting:
             self._schedule(np.zeros_like(offsets))

@@ -12,8 +12,9 @@ from reszo_online.arguments import Vector
 from reszo_online.methods.auto.model import parameters as p
 from reszo_online.methods.auto.model.change_detector import ChangeDetector
 from reszo_online.methods.auto.model.curvature import Curvature
+from reszo_online.methods.auto.model.diagonal_kalman import DiagonalKalman
 from reszo_online.methods.auto.model.initial_design import Scales
-from reszo_online.methods.auto.model.kalman import Kalman
+from reszo_online.methods.auto.model.kalman import Filter, Kalman
 from reszo_online.methods.auto.model.model_checks import GainCheck, NoiseCheck
 from reszo_online.methods.auto.model.plateau import Plateau
 from reszo_online.methods.auto.model.posterior import Posterior
@@ -40,7 +41,7 @@ class Surrogate(Stateful):
         self._curvature, self.offset, self.unit = curvature, scales.offset, scales.unit
         size, identity = curvature.size, curvature.identity
         self._v = 2 + size  # where the gradient's rate starts, and then the Hessian
-        self._h = self._v + (0 if curvature.low_rank else size)
+        self._h = self._v + (0 if curvature.basis else size)
         noise = max(scales.noise, p.FIRST_NOISE * (curvature.order == 3)) ** 2
         slope = 1 / scales.radius
         self._steepest = self._steepness = steepness = max(
@@ -52,15 +53,14 @@ class Surrogate(Stateful):
             identity > 0, p.PRIOR_DIAGONAL**2, p.PRIOR_COUPLING**2 / size
         )
         rates = np.zeros(self._h - self._v)
-        prior = np.diag(np.r_[1 + noise, noise / 10, np.full(size, 2 * slope**2), rates, entries])
-        prior[self._h :, self._h :] += (p.PRIOR_SHARED * steepness) ** 2 * np.outer(
-            identity, identity
-        )
+        prior = np.r_[1 + noise, noise / 10, np.full(size, 2 * slope**2), rates, entries]
         missed = p.FIRST_CUBIC / p.PRIOR_DISTANCE if curvature.order == 3 else p.FIRST_QUADRATIC
         misfit = (missed * steepness) ** 2 / size
         self._least_misfit, self._radius = p.LEAST_MISFIT * misfit, scales.radius
         drifts = self._drifts(noise, p.FIRST_LEVEL, p.FIRST_RATE, p.FIRST_SLOPE, p.FIRST_VELOCITY)
-        self._filter = Kalman(mean, prior, np.array([1.0, noise, misfit, misfit, *drifts]))
+        kind = DiagonalKalman if curvature.basis else Kalman
+        self._filter: Filter = kind(mean, prior, np.array([1.0, noise, misfit, misfit, *drifts]))
+        self._filter.add_along(PRIOR, slice(self._h, None), p.PRIOR_SHARED * steepness * identity)
         self.change_detector, self.plateau = ChangeDetector(), Plateau(size)
         self.noise_check, self.gain_check = NoiseCheck(self._filter.variances.values), GainCheck()
         self._calm = 0  # readings since the last jump
@@ -76,30 +76,25 @@ class Surrogate(Stateful):
         """The standard deviation of a reading, in the user's unit."""
         return self.unit * math.sqrt(self._filter.variances.values[NOISE])
 
-    @property
-    def random_variance(self) -> float:
-        """The gradient's total variance from noise and drift, without that from misfit."""
-        shares = self._filter.variances.values * self._filter.diagonals[:, 2 : self._v].sum(1)
-        return float(shares[NOISE] + shares[LEVEL:].sum())
-
     def posterior(self, ahead: float) -> Posterior:
         """With the gradient as it will be so many cycles on."""
         v, h = self._v, self._h
-        mean, covariance = self._filter.mean, self._filter.covariance
+        mean = self._filter.mean
         gradient = mean[2:v] + ahead * mean[v:h] if h > v else mean[2:v].copy()
         noise, misfit = self._filter.variances.values[NOISE : MISFIT + 1].tolist()
-        covariances = covariance[2:v, 2:v], covariance[h:, h:]
-        return Posterior(self.value, gradient, mean[h:], *covariances, noise, misfit)
+        slopes, bends = self._filter.covariances(slice(2, v), slice(h, None))
+        gradient = self._curvature.from_basis(gradient)
+        return Posterior(self.value, gradient, mean[h:], slopes, bends, noise, misfit)
 
     def forecast(self, offsets: Vector, times: Vector) -> tuple[Vector, Vector]:
         """The readings to expect and their standard deviations, in the user's unit."""
         rows, kalman = self._rows(offsets, times), self._filter
-        variance = np.vecdot(rows @ kalman.covariance, rows)
+        variance = kalman.forecast_variances(rows)
         variance += kalman.variances.values @ self._errors(offsets, times)
         return self.offset + self.unit * (rows @ kalman.mean), self.unit * np.sqrt(abs(variance))
 
     def learn(
-        self, offsets: Vector, times: Vector, readings: list[float], shape: Vector
+        self, offsets: Vector, times: Vector, readings: list[float], shape: Vector | None
     ) -> tuple[Vector, Vector, float]:
         """Returns the curvature's part in the forecasts, their errors, and the noise's variance."""
         self.plateau.watch(readings, offsets)
@@ -120,7 +115,6 @@ class Surrogate(Stateful):
             self._confine(max(abs(self.offset / self.unit + self.value), abs(self.value)))
         if abs(self.value) > FARTHEST / 10:
             raise OverflowError("the cost has outgrown the initial design's unit")
-        self._filter.refresh()
         noise = float(variances.values[NOISE])
         self.gain_check.watch(bends, comparison.innovation, noise, self.jumped)
         return bends, comparison.innovation, noise
@@ -136,16 +130,16 @@ class Surrogate(Stateful):
             probe *= factor
             self._inflate_gain(p.TESTED_GAIN)
 
-    def advance(self, step: Vector, cycles: float, radius: float, shape: Vector) -> None:
+    def advance(self, step: Vector, cycles: float, radius: float, shape: Vector | None) -> None:
         """Move the origin in space and time by Taylor's formula, and allow for what it misses."""
         v, h, kalman = self._v, self._h, self._filter
-        parts, elapsed, self._radius = kalman.parts, abs(cycles), radius
-        parts[RATE, 1, 1] += elapsed / 2
+        diagonals, elapsed, self._radius = kalman.diagonals, abs(cycles), radius
+        diagonals[RATE, 1] += elapsed / 2
         levels = np.zeros((2, kalman.mean.size))
         levels[0, 1:] = self._rows(step[None], np.array([cycles]))[0, 1:]
         slopes = self._curvature.jacobian(step)
         if h > v:
-            parts[VELOCITY, v:h, v:h] += elapsed * shape
+            kalman.add_shaped(VELOCITY, slice(v, h), elapsed, shape)
             levels[1, v:h] = step
             identity = np.eye(step.size)
             slopes = np.concatenate([cycles * identity, slopes], axis=1)
@@ -155,11 +149,11 @@ class Surrogate(Stateful):
             kalman.shift(
                 slice(v, h), slice(v, h), math.expm1(-elapsed / p.DRIFT_PERSISTENCE) * identity
             )
-        parts[RATE, 1, 1] += elapsed / 2
-        parts[LEVEL, 0, 0] += elapsed
-        parts[SLOPE, 2:v, 2:v] += elapsed * shape
+        diagonals[RATE, 1] += elapsed / 2
+        diagonals[LEVEL, 0] += elapsed
+        kalman.add_shaped(SLOPE, slice(2, v), elapsed, shape)
 
-        diagonals, length = kalman.diagonals, math.sqrt(step @ step)
+        length = math.sqrt(step @ step)
         area = length * (length + radius)
         if self._curvature.order == 3:
             diagonals[BEND, 0] += (area * (length + radius)) ** 2
@@ -168,17 +162,16 @@ class Surrogate(Stateful):
         else:
             along = p.MISFIT_ALONG_STEP * step.size
             diagonals[BEND, 0] += area**2 + along * length**4 / 4
-            parts[BEND, 2:v, 2:v] += along * np.outer(step, step)
+            kalman.add_along(BEND, slice(2, v), math.sqrt(along) * self._curvature.to_basis(step))
             diagonals[BEND, 2:v] += p.QUADRATIC_SLOPE * length**2
             diagonals[BEND, h:] += p.QUADRATIC_CURVATURE * area
         ageing = p.HESSIAN_DRIFT * elapsed * self._steepness**2
         diagonals[PRIOR, h:] += ageing / kalman.variances.values[PRIOR]
-        kalman.refresh()
 
     def _rows(self, offsets: Vector, times: Vector) -> Vector:
         v, h = self._v, self._h
         rows = np.empty((len(times), h + self._curvature.count))
-        rows[:, 0], rows[:, 1], rows[:, 2:v] = 1.0, times, offsets
+        rows[:, 0], rows[:, 1], rows[:, 2:v] = 1.0, times, self._curvature.to_basis(offsets)
         if h > v:
             rows[:, v:h] = offsets * times[:, None]
         rows[:, h:] = self._curvature.features(offsets)
@@ -219,13 +212,14 @@ class Surrogate(Stateful):
             ) ** p.MISFIT_EXPONENT
             self._steepest = self._steepness
 
-    def _forget(self, innovation: Vector, shape: Vector) -> None:
+    def _forget(self, innovation: Vector, shape: Vector | None) -> None:
         """After a jump, doubt the value and the gradient, and keep most of the Hessian."""
         v, h, kalman, size = self._v, self._h, self._filter, self._curvature.size
         jump = max(abs(innovation[-1]), abs(innovation.mean()), self.noise / self.unit)
-        prior, weight = kalman.parts[PRIOR], 1 / kalman.variances.values[PRIOR]
-        prior[0, 0] += weight * jump**2
-        prior[2:v, 2:v] += weight * p.JUMP_SLOPE * jump * self._steepness / size * shape
+        weight = 1 / kalman.variances.values[PRIOR]
+        kalman.diagonals[PRIOR, 0] += weight * jump**2
+        slopes = p.JUMP_SLOPE * jump * self._steepness / size
+        kalman.add_shaped(PRIOR, slice(2, v), weight * slopes, shape)
         self._inflate_gain(p.JUMP_GAIN)
         kalman.diagonals[PRIOR, h:] += weight * (p.JUMP_SHAPE * self._steepness) ** 2 / size
         kalman.mean[0] += innovation[-1]
@@ -236,5 +230,5 @@ class Surrogate(Stateful):
 
     def _inflate_gain(self, share: float) -> None:
         h, kalman = self._h, self._filter
-        change = share * kalman.mean[h:]
-        kalman.parts[PRIOR, h:, h:] += np.outer(change, change) / kalman.variances.values[PRIOR]
+        share /= math.sqrt(kalman.variances.values[PRIOR])
+        kalman.add_along(PRIOR, slice(h, None), share * kalman.mean[h:])

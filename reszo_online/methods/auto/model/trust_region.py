@@ -46,7 +46,7 @@ class TrustRegion(Stateful):
         return stiffness
 
     def newton(self, gradient: Vector, axes: Axes, stiffness: Vector) -> Vector:
-        step = np.where(axes.pinned, 0.0, axes.vectors @ (axes.slopes(gradient) / stiffness))
+        step = np.where(axes.pinned, 0.0, axes.outward(axes.slopes(gradient) / stiffness))
         return step / -max(1.0, math.sqrt(step @ step) / self.trust)
 
     def extrapolated(self, radius: float) -> bool:
