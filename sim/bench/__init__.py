@@ -4,6 +4,7 @@
 SUITES = (
     "links",
     "matching",
+    "calibration",
     "paper",
     "peers",
     "safety",

@@ -1,5 +1,6 @@
 """How much of the Hessian the surrogate holds. The more inputs, the less it can afford to."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
@@ -38,9 +39,34 @@ class Axes(NamedTuple):
         """From a variance or a curvature along each axis to each input's share of them."""
         return values if self.vectors is None else self.vectors**2 @ values
 
+    def uncertainty(self, gradient: Vector, width: float) -> Vector:
+        """Per input: the distance to the optimum, from the slope's doubt and any step not taken.
+
+        It rests on a low bound of each curvature, since a flat axis is the last to be noticed.
+        """
+        size, deviations = gradient.size, np.sqrt(self.curvature_variance)
+        doubt = p.BAR_DOUBT * (1.0 if self.vectors is None else math.sqrt(size))
+        curvatures = np.maximum(self.curvature - doubt * deviations, p.BAR_FLATTEST * deviations)
+        width *= min(1.0, p.BAR_WIDTH * size**p.BAR_POWER)
+        slopes = width**2 * (self.slope_variance + self.slopes(gradient) ** 2)
+        squares = 1 / (curvatures**2 / slopes + 1 / p.BAR_LONGEST**2)
+        return np.where(self.pinned, 0.0, np.fmin(np.sqrt(self.per_input(squares)), p.BAR_LONGEST))
+
     def stiffness(self, caution: float) -> Vector:
         """The curvatures, made positive and raised by so many of their standard deviations."""
         return np.sqrt(self.curvature**2 + caution**2 * self.curvature_variance)
+
+
+def eigenvectors(hessian: Vector, pinned: Mask) -> tuple[Vector, Vector]:
+    """The curvatures and their axes, with each pinned input an axis of its own."""
+    if not pinned.any():
+        curvatures, vectors, _ = dsyev(hessian)
+        return curvatures, vectors
+    curvatures, vectors, free = hessian.diagonal().copy(), np.eye(pinned.size), ~pinned
+    if free.any():
+        block = np.ix_(free, free)
+        curvatures[free], vectors[block], _ = dsyev(hessian[block])
+    return curvatures, vectors
 
 
 class Curvature(Stateful, ABC):
@@ -105,14 +131,7 @@ class Full(Curvature):
         return jacobian.reshape(self.size, self.count)
 
     def axes(self, posterior: Posterior, pinned: Mask) -> Axes:
-        hessian = posterior.coefficients[self._index]
-        if pinned.any():
-            curvature, vectors, free = hessian.diagonal().copy(), np.eye(self.size), ~pinned
-            if free.any():
-                block = np.ix_(free, free)
-                curvature[free], vectors[block], _ = dsyev(hessian[block])
-        else:
-            curvature, vectors, _ = dsyev(hessian)
+        curvature, vectors = eigenvectors(posterior.coefficients[self._index], pinned)
         rows = 2 * self.features(vectors.T)
         return Axes(
             vectors,

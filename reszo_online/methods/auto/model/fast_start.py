@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dsyev
 from reszo_online.arguments import Vector
 from reszo_online.methods.auto.model import parameters as p
 from reszo_online.methods.auto.model.batch import Readings
+from reszo_online.methods.auto.model.curvature import Axes, eigenvectors
 from reszo_online.methods.auto.model.gaussian_process import Fit, Prior
 from reszo_online.methods.auto.model.initial_design import Scales
 from reszo_online.methods.auto.model.scaling import Scaling
@@ -89,8 +90,11 @@ class FastStart(Start):
         with one_thread, np.errstate(all="ignore"):
             point = self._centre - self._origin
             slope = fit.cost(fit.forecast(point, self.cycle)[0])[1]
-            curvature = abs(fit.hessian(point).diagonal()) * slope / span**2
-        return Diagnostics(dither, fit.noise * slope, "converging", curvature=curvature)
+            gradient, axes = self._axes(fit)
+            spread = axes.uncertainty(gradient, p.BAR_ROUGH) * span
+            curvature = axes.per_input(abs(axes.curvature)) * slope / span**2
+        noise = fit.noise * slope
+        return Diagnostics(dither, noise, "converging", uncertainty=spread, curvature=curvature)
 
     def legacy(self) -> tuple[Readings, Scales] | None:
         """What the filter starts from, or None if too little has been learnt to be of use.
@@ -166,9 +170,10 @@ class FastStart(Start):
             self.over = True
             return
         before = self._centre
-        vectors, curvatures, variances = self._step(fit, points[costs.argmin()])
-        self._schedule(self._probes(fit, vectors, curvatures, variances))
-        self._prior.follow(vectors, np.sqrt(curvatures**2 + variances))
+        gradient, axes = self._axes(fit)
+        self._step(fit, gradient, axes, points[costs.argmin()])
+        self._schedule(self._probes(fit, axes))
+        self._prior.follow(axes.outward(np.eye(size)).T, axes.stiffness(1.0))
         if values.shape[1] > 1 and self._near_a_limit(fit, values[:, 1:]):
             self._centre, self.over = before, True
         # An outlier inflates the unit that it is judged by. The newest readings may be news.
@@ -179,20 +184,23 @@ class FastStart(Start):
             readings.keep([i for i in range(count) if i != scores.argmax()])
             self._fitted -= 1
 
-    def _step(self, fit: Fit, lowest: Vector) -> tuple[Vector, Vector, Vector]:
-        """Move the estimate. Returns the Hessian's axes, with their curvatures and variances."""
-        scaling, point = self._scaling, self._centre - self._origin
-        gradient, hessian = fit.gradient(point)[0], fit.hessian(point)
-        free = ~scaling.pinned(self._centre, gradient)
-        curvatures, vectors, _ = dsyev(
-            hessian * (np.outer(free, free) | np.eye(free.size, dtype=bool))
-        )
+    def _axes(self, fit: Fit) -> tuple[Vector, Axes]:
+        """The gradient at the estimate, and the Hessian's axes."""
+        point = self._centre - self._origin
+        gradient, covariance = fit.gradient(point)
+        pinned = self._scaling.pinned(self._centre, gradient)
+        curvatures, vectors = eigenvectors(fit.hessian(point), pinned)
+        slope_variances = abs(np.vecdot(vectors.T @ covariance, vectors.T))
         variances = fit.curvature_variances(point, vectors)
-        stiffness = np.sqrt(curvatures**2 + p.START_REGULARISATION**2 * variances)
-        slopes = (gradient * free) @ vectors
+        return gradient, Axes(vectors, curvatures, variances, slope_variances, pinned)
+
+    def _step(self, fit: Fit, gradient: Vector, axes: Axes, lowest: Vector) -> None:
+        """Take the best of Newton's step, some damped ones, and a return to the lowest reading."""
+        scaling, point = self._scaling, self._centre - self._origin
+        slopes, stiffness = axes.slopes(gradient), axes.stiffness(p.START_REGULARISATION)
         steps = -slopes / (stiffness + DAMPINGS * math.sqrt(slopes @ slopes) / self._trust)
         steps /= np.maximum(1, np.sqrt(np.vecdot(steps, steps)) / self._trust)[:, None]
-        steps = np.vstack([0 * point, steps @ vectors.T, lowest - point])
+        steps = np.vstack([0 * point, axes.outward(steps), lowest - point])
         places = scaling.project(self._centre + steps)
         rises, deviations = fit.compare(places - self._origin)
         step = places[(rises + p.START_CAUTION * deviations).argmin()] - self._centre
@@ -200,16 +208,14 @@ class FastStart(Start):
         widest = p.START_WIDEST_TRUST * math.sqrt(self._size) * scaling.room(point)
         wanted = p.START_TRUST_GROWTH * math.sqrt(step @ step)
         self._trust = min(max(p.START_TRUST_DECAY * self._trust, wanted), widest)
-        return vectors, curvatures, variances
 
-    def _probes(self, fit: Fit, vectors: Vector, curvatures: Vector, variances: Vector) -> Vector:
+    def _probes(self, fit: Fit, axes: Axes) -> Vector:
         """Along the directions in which the doubt about the slope costs most."""
         scaling, centre = self._scaling, self._centre
         gradient, covariance = fit.gradient(centre - self._origin)
         sure = gradient**2 > p.BOUND_CERTAINTY**2 * covariance.diagonal()
         free = ~(scaling.frozen | (sure & scaling.pinned(centre, gradient)))
-        stiffness = np.sqrt(curvatures**2 + p.START_REGULARISATION**2 * variances)
-        whiten = free[:, None] * vectors / np.sqrt(stiffness)
+        whiten = (axes.outward(np.diag(axes.stiffness(p.START_REGULARISATION) ** -0.5)) * free).T
         doubts, directions, _ = dsyev(whiten.T @ covariance @ whiten)
         probes = (whiten @ directions[:, ::-1][:, : max(1, min(self._batch, free.sum()))]).T
         probes *= p.START_DITHER_GAIN * math.sqrt(abs(doubts).sum())

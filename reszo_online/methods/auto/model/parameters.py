@@ -228,3 +228,10 @@ LARGEST_LOG_ODDS = (
 SIGNAL_DITHER = 0.12  # of the widest dither; with no signal it would have widened past this
 CONVERGING_GAIN = 0.5  # the gain that a step expects, over what the doubt about the slopes costs
 PHASE_SMOOTHING = 0.25  # per batch, so that the word does not flicker
+
+# --- The error bars. The calibration benchmark set these.
+BAR_DOUBT = 0.85  # deviations taken off a curvature; times √d, as eigenvalues spread, if all are held
+BAR_FLATTEST = 0.05  # deviations: what is left of a curvature that may be none
+BAR_WIDTH, BAR_POWER = 0.65, 0.2  # of d, up to 1: with few inputs, the allowance for drift is too much
+BAR_ROUGH = 1.4  # wider for the fast start and for many inputs, whose covariances are too hopeful
+BAR_LONGEST = 0.29  # the deviation of a place that could be anywhere in the span

@@ -170,13 +170,14 @@ class Regression(Method):
                 axes = self._curvature.axes(
                     posterior, self._scaling.pinned(self._centre, posterior.gradient)
                 )
-                spread = np.sqrt(axes.per_input(axes.slope_variance / axes.stiffness(0.3) ** 2))
+                width = p.BAR_ROUGH if self._curvature.basis else 1.0
+                spread = axes.uncertainty(posterior.gradient, width)
                 curvature = axes.per_input(abs(axes.curvature))
             return Diagnostics(
                 dither,
                 cost.noise,
                 self._phase.phase,
-                uncertainty=np.where(axes.pinned, 0.0, np.fmin(spread, 1.0)) * span,
+                uncertainty=spread * span,
                 curvature=curvature * cost.unit / span**2,
                 converged=self._phase.phase == "tracking",
             )
