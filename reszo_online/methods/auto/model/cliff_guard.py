@@ -29,5 +29,5 @@ class CliffGuard(Stateful):
         self.good = [self.good, *points][-2 if gross else -1]
         self.ceiling = math.inf if jumped else self.ceiling * p.CLIFF_EASING ** len(points)
         if found:
-            self.ceiling = p.CLIFF_CEILING * min(radius, self.ceiling)
+            self.ceiling = max(p.CLIFF_CEILING * min(radius, self.ceiling), p.CLIFF_LEAST)
         return found

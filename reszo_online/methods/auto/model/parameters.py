@@ -198,6 +198,7 @@ CLIFF_SURPRISE = (
 )
 CLIFF_WINDOW = 6  # readings within which a second such one is no coincidence
 CLIFF_CEILING = 0.5  # of the dither's radius: the ceiling on it and on steps, once a cliff is found
+CLIFF_LEAST = 0.003  # of that ceiling, since a jump of the slope alone looks like a cliff too
 CLIFF_EASING = 1.005  # per reading, by which the ceiling lifts, since the cliff may move
 
 # --- The model checks
@@ -230,8 +231,13 @@ CONVERGING_GAIN = 0.5  # the gain that a step expects, over what the doubt about
 PHASE_SMOOTHING = 0.25  # per batch, so that the word does not flicker
 
 # --- The error bars. The calibration benchmark set these.
-BAR_DOUBT = 0.85  # deviations taken off a curvature; times √d, as eigenvalues spread, if all are held
+BAR_DOUBT = (
+    0.85  # deviations taken off a curvature; times √d, as eigenvalues spread, if all are held
+)
 BAR_FLATTEST = 0.05  # deviations: what is left of a curvature that may be none
-BAR_WIDTH, BAR_POWER = 0.65, 0.2  # of d, up to 1: with few inputs, the allowance for drift is too much
+BAR_WIDTH, BAR_POWER = (
+    0.65,
+    0.2,
+)  # of d, up to 1: with few inputs, the allowance for drift is too much
 BAR_ROUGH = 1.4  # wider for the fast start and for many inputs, whose covariances are too hopeful
 BAR_LONGEST = 0.29  # the deviation of a place that could be anywhere in the span
