@@ -5,6 +5,7 @@ SUITES = (
     "links",
     "matching",
     "calibration",
+    "limits",
     "paper",
     "peers",
     "safety",

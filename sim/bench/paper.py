@@ -6,16 +6,18 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize
 
 from reszo_online import DivergenceError, Seeker
+from reszo_online.arguments import Vector
 from sim.bench.tables import LABELS, MISSING, Table, number, runs_of
 from sim.bench.tasks import Entry, Results, Task
 from sim.plants import PAPER_CASES, Logistic, PaperCase, Ridge
 
-RUNS = {"ridge": 3, "logistic": 5, "rosenbrock": 5, "network": 5}  # ridge is the slow one
+RUNS = {"ridge": 3, "logistic": 5, "rosenbrock": 5, "network": 9}  # ridge is the slow one
 BASELINES = ("tzo", "rszo")
 RESZO = ("l-reszo", "q-reszo")
-METHODS = (*BASELINES, *RESZO, "auto")
+METHODS = (*BASELINES, *RESZO, "l-bfgs", "auto")
 QUERIES = {"ridge": 6000, "logistic": 3000, "rosenbrock": 4000, "network": 4000}
 BASELINE_QUERIES = 3  # times as many
 CLOSED, DIVERGED = 1e-3, 1e3  # shares of the start's gap
@@ -42,6 +44,8 @@ def tasks(quick: bool, runs: int | None) -> list[Task]:
         for method in METHODS:
             queries = budget * (BASELINE_QUERIES if method in BASELINES else 1) // share
             run = partial(_descend, case, method, queries, {})
+            if method == "l-bfgs":
+                run = partial(_l_bfgs, case, queries)
             count = runs or (1 if quick else RUNS[case])
             found.append(Task(f"cases/{case}/{method}", run, count, _curves))
     for method in RESZO:
@@ -57,13 +61,32 @@ def tasks(quick: bool, runs: int | None) -> list[Task]:
 
 
 @cache
-def _plant(case: str) -> PaperCase:
-    return PAPER_CASES[case]()
+def _instance(case: str, seed: int) -> PaperCase:
+    return PAPER_CASES[case](seed=seed)
+
+
+def _plant(case: str, seed: int) -> PaperCase:
+    """Networks differ so much that each run has its own."""
+    return _instance(case, seed if case == "network" else 0)
+
+
+def _l_bfgs(case: str, queries: int, seed: int) -> list[float]:
+    """As `_descend`, for SciPy's L-BFGS-B on finite differences and its best query so far."""
+    plant, costs = _plant(case, seed), []
+
+    def cost(x: Vector) -> float:
+        costs.append(plant.cost(x))
+        return costs[-1]
+
+    minimize(cost, plant.start, method="L-BFGS-B", tol=0, options={"maxfun": queries})
+    costs += [math.inf] * (queries + 1 - len(costs))
+    gains = costs[0] - np.fmin.accumulate(costs)[: queries + 1 : CHECK_EVERY]
+    return [max(float(1 - gain / plant.gap(plant.start)), 0.0) for gain in gains]
 
 
 def _descend(case: str, method: str, queries: int, extra: dict[str, Any], seed: int) -> list[float]:
     """The estimate's gap over the start's, every few queries; infinite once it has diverged."""
-    plant = _plant(case)
+    plant = _plant(case, seed)
     options = {} if method == "auto" else plant.options(method)
     seeker = Seeker(plant.start, method=method, seed=seed, **options | extra)
     gaps, first, checks = [1.0], plant.gap(plant.start), queries // CHECK_EVERY

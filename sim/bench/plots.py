@@ -57,7 +57,7 @@ def _paper(results: Results) -> Iterator[tuple[str, Figure]]:
     if any(name.startswith("cases/") for name in results):
         figure, panels = _panels(2, 2, 6)
         for panel, (case, kind) in zip(panels, PAPER_CASES.items(), strict=True):
-            for method, colour in zip(paper.METHODS, COLOURS[:4] + COLOURS[-1:], strict=True):
+            for method, colour in zip(paper.METHODS, COLOURS, strict=True):
                 _curve(panel, results.get(f"cases/{case}/{method}"), LABELS[method], colour)
             panel.set(title=f"{case}, d = {kind.paper_size}", xlabel="queries", ylabel=GAP)
             panel.set(yscale="log", ylim=(1e-5, 3), xlim=(0, None))

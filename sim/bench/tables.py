@@ -13,6 +13,7 @@ LABELS = {
     "rszo": "RSZO",
     "l-reszo": "L-ReSZO",
     "q-reszo": "Q-ReSZO",
+    "l-bfgs": "L-BFGS",
     "auto": "auto",
     "cma-es": "CMA-ES",
     "py-bobyqa": "Py-BOBYQA",

@@ -45,13 +45,29 @@ def test_the_cases_table_tells_slow_from_diverged_and_missing():
     }
     row = rows_of(paper, results, "cases")["ridge, d = 500"]
     slow = "over 30 (1.0e-02)"
-    assert list(row.values())[2:] == ["30", "diverges", "10", slow, MISSING, "3.0", MISSING]
+    assert list(row.values())[2:] == [
+        "30",
+        "diverges",
+        "10",
+        slow,
+        MISSING,
+        MISSING,
+        "3.0",
+        MISSING,
+    ]
 
 
 def test_l_reszo_is_ahead_of_tzo_on_rosenbrock():
     tzo, reszo = (paper._descend("rosenbrock", m, 800, {}, 0) for m in ("tzo", "l-reszo"))
     assert len(tzo) == len(reszo) == 81
     assert reszo[-1] < tzo[-1] < 1
+
+
+def test_auto_is_ahead_of_l_bfgs_on_logistic():
+    ours = paper._descend("logistic", "auto", 700, {}, 0)
+    theirs = paper._l_bfgs("logistic", 700, 0)
+    assert len(ours) == len(theirs) == 71
+    assert ours[-1] < theirs[-1] < 0.1
 
 
 def test_c_d_on_ridge_is_of_the_published_size():
