@@ -45,6 +45,16 @@ class Constraints(Stateful):
             )
         return excesses
 
+    def violation(self, excesses: list[Posterior]) -> float:
+        """The distance to the farthest limit that is overstepped by clearly more than its noise."""
+        distances = [
+            excess.value
+            / math.sqrt(excess.gradient @ excess.gradient + excess.slope_variances.sum())
+            for excess in excesses
+            if excess.value > p.OUTLIER * math.sqrt(excess.noise)
+        ]
+        return max(distances, default=0.0)
+
     def penalty(self, outputs: list[Surrogate]) -> float:
         """The outputs' part of the Lagrangian's value, up to a constant."""
         pairs = zip(self._ends, self._multipliers, strict=True)

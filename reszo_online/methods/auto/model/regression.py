@@ -263,6 +263,7 @@ class Regression(Method):
         )
         if count:
             self._region.resize(shortfall, math.sqrt(posterior.noise / count), self._dither.radius)
+            self._region.reach(self._constraints.violation(excesses))
             self._region.trust = min(self._region.trust, self._cliff.ceiling)
         stiffness = self._region.regularised(
             posterior.gradient, axes, self._curvature.share(count or 1)

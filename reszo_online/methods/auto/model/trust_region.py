@@ -22,6 +22,10 @@ class TrustRegion(Stateful):
     def bound(self, bounded: bool) -> None:
         self._widest = p.WIDEST_TRUST * math.sqrt(self._last.size) if bounded else math.inf
 
+    def reach(self, distance: float) -> None:
+        """Allow a step this long, up to the first radius, however short the last ones were."""
+        self.trust = max(self.trust, min(distance, p.FIRST_TRUST * math.sqrt(self._last.size)))
+
     def resize(self, shortfall: float, noise: float, radius: float) -> None:
         """Fit the trust radius to how much worse than forecast the last step turned out."""
         if self._predicted > 0:

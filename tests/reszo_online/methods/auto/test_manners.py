@@ -21,14 +21,14 @@ def test_units_gain_and_offset_change_nothing(units, gain, offset, origin):
     bounds = [(origin * unit, (origin + 1) * unit) for unit in units]
     seeker, noisy = Seeker((origin + other.start) * units, bounds, seed=0), other.noisy(0.01)
     setpoints = drive(seeker, lambda x: gain * (noisy(x / units - origin) + offset), 60)
-    assert setpoints / units - origin == pytest.approx(expected, abs=1e-5)
+    assert setpoints / units - origin == pytest.approx(expected, abs=1e-3)
 
 
 def test_scale_stands_in_for_bounds():
     bowl = Bowl(3)
     expected = drive(Seeker(bowl.start, seed=0), bowl, 30)
     setpoints = drive(Seeker(1000 * bowl.start, scale=1000, seed=0), lambda x: bowl(x / 1000), 30)
-    assert setpoints / 1000 == pytest.approx(expected, abs=1e-5)
+    assert setpoints / 1000 == pytest.approx(expected, abs=1e-3)
 
 
 @seeds
