@@ -7,7 +7,7 @@ from reszo_online.methods.auto.model.method import Model
 from reszo_online.methods.auto.response import Response
 from reszo_online.methods.auto.stage import Stage
 from reszo_online.methods.auto.supervisor import Supervisor
-from reszo_online.methods.auto.targets import GaussNewton
+from reszo_online.methods.auto.targets import GaussNewton, Holds
 from reszo_online.methods.base import Diagnostics, Method, Problem
 
 
@@ -19,7 +19,7 @@ class Auto(Stage):
         options = {"scale": scale, "min_dither": min_dither, "max_dither": max_dither}
         model: Method = (GaussNewton if problem.targets.size else Model)(problem, **options)
         if problem.dynamics:
-            model = Response(model, problem, **options)
+            model = (Holds if problem.targets.size else Response)(model, problem, **options)
         super().__init__(Supervisor(model, problem, problem.sleep))
 
     def diagnostics(self) -> Diagnostics:

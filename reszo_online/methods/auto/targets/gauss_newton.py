@@ -16,7 +16,6 @@ from reszo_online.methods.base import Diagnostics, Forecast, Method, Phase, Prob
 from reszo_online.methods.blas import one_thread
 
 SMOOTHING = 0.2  # per reading, of what is reported
-OUTAGE = 3  # skips in a row after which the estimate goes back to where readings came
 
 
 class GaussNewton(Method):
@@ -64,9 +63,11 @@ class GaussNewton(Method):
 
     def skip(self) -> None:
         self._skips += 1
-        self._cycle += self._skips <= OUTAGE  # a drift is not followed blindly
+        self._cycle += self._skips <= p.OUTAGE  # a drift is not followed blindly
         self._plan = -self._plan if self._skips % 2 else self._plan / 2
-        if self._skips == OUTAGE:  # the estimate may have left the region in which the plant works
+        if (
+            self._skips == p.OUTAGE
+        ):  # the estimate may have left the region in which the plant works
             self._retreat()
 
     def wait(self, cycles: int) -> None:

@@ -37,3 +37,22 @@ FLAT_PROBE = 0.25  # and while they do not
 AUDIBLE = 5.0  # times the noise: the effect that a probe should have
 DITHER_GAIN = 0.5  # the dither, over the doubt about the optimum's place
 INPUTS_PER_PROBE = 24  # a batch grows with the inputs, to share the cost of a fit
+OUTAGE = 3  # skips in a row after which the estimate goes back to where readings came
+
+# The step test. A stay is the cycles spent at one setpoint.
+SETTLED = 0.1  # of a step's effect: what may be left of it after the response time
+COARSEST = 0.3  # of that effect: the most noise with which it can be judged
+RARITY = 2.0  # noise passes its bound with a chance below e to the minus this
+LOUD = 3.0  # times the least effect that can be judged; a fainter step is lengthened
+BLOCKS = 12  # into which a longer stay is averaged
+SHORTEST_STAY, FIRST_STAY, LONGEST_STAY = 3, 16, 4096  # the second is when it first steps back
+STAY_GROWTH = 1.5
+MOST_ROWS = 128  # readings kept of a stay
+TEST_SPACING = 1.6  # each test comes after this many times as many holds,
+MOST_HOLDS_APART = 50  # or this many more, as soon as the search takes a step that can be judged
+LONGEST_CHECK = 24  # later tests stay up to this long on a prompt plant, to find a late input
+
+# Holds.
+WAITED_PER_AVERAGED = 5  # cycles of the response time for each further reading that is averaged
+MOST_AVERAGED = 32
+MISLED = 1.6  # a hold that lengthens by this factor shows that earlier readings were unsettled

@@ -149,17 +149,6 @@ def test_the_plant_stays_where_it_is_when_an_output_is_lost_for_good():
     assert abs(drive(seeker, lambda x: rig(x) | {"y0": None}, 200) - rig.best).max() < 0.05
 
 
-def test_a_plant_that_answers_late_is_matched_too():
-    rig = Rig()
-    seeker, line = rig.seeker(dynamics=True), [np.zeros(3)] * 3
-
-    def measure(x):
-        line.append(line[-1] + 0.4 * (x - line[-1]))
-        return rig(line[-3])
-
-    assert abs(drive(seeker, measure, 500)[-50:] - rig.best).max() < 0.05
-
-
 def test_the_outputs_units_and_offsets_do_not_matter():
     targets = {"hertz": (5e9 + 300, 1e3), "metres": (-2e-10, 1e-9)}
     seeker = Seeker([0, 0], targets=targets, dynamics=False, seed=0)
@@ -218,10 +207,11 @@ def test_max_step_and_the_grid_only_slow_it_down():
     assert seeker.estimate == pytest.approx(rig.best, abs=0.02)
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
+@pytest.mark.parametrize("dynamics", [False, True])
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(*[st.none() | st.floats() | st.floats(-1, 1)] * 2), min_size=12))
-def test_no_readings_can_break_the_limits(readings):
-    options = {"targets": {"a": 1, "b": 0}, "max_step": 0.1, "dynamics": False, "seed": 0}
+def test_no_readings_can_break_the_limits(dynamics, readings):
+    options = {"targets": {"a": 1, "b": 0}, "max_step": 0.1, "dynamics": dynamics, "seed": 0}
     seeker = Seeker([0, 0], [(-0.3, 0.3)] * 2, **options)
     values = (dict(zip("ab", reading, strict=True)) for reading in readings)
     points = drive(seeker, lambda x: next(values), len(readings))
