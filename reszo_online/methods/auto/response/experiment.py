@@ -46,6 +46,7 @@ class Experiment(Stateful):
         self._prompts = 0  # probes in a row that were answered at once
         self._signs = np.ones(region.size)
         self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
+        record.resize(p.ROWS // 2)  # which leaves room for its own readings
         record.resize(p.ROWS)
         self._plan()
 
@@ -218,7 +219,11 @@ class Experiment(Stateful):
             if self.hold
             else max(self._settling, min(len(record) / 4, 3 * p.LONGEST_PROBE / record.stride))
         )
-        cycles = max(p.DWELL * rows * record.stride, region.travel(2 * self.dither), self.dwell)
+        # Longer probes show the settled cost with less help from the fit.
+        share = p.DWELL
+        if self.hold:
+            share = min(share + p.DWELL_GROWTH * self.cycles / (record.stride * (rows + 1)), 1.0)
+        cycles = max(share * rows * record.stride, region.travel(2 * self.dither), self.dwell)
         self._remaining = record.stride * max(
             1, round(cycles / record.stride * rng.uniform(0.3, 1.9))
         )

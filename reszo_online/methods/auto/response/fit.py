@@ -73,6 +73,11 @@ class Fit(NamedTuple):
         terms = slice(size * (size + 3) // 2 + 1)
         return significance(self.mean[terms], self.root[:, terms].T @ self.root[:, terms])
 
+    @property
+    def effect(self) -> float:
+        """The most that a move of `DISTANCE` does to the settled reading."""
+        return float(max(abs(self.gradient).max(), abs(self.curvatures()[0]).max() / 2))
+
     def curvatures(self) -> tuple[Vector, Vector, Vector]:
         """The Hessian's eigenvalues, their standard deviations, and its eigenvectors."""
         size = self.position.size
@@ -95,10 +100,12 @@ class Fit(NamedTuple):
         seen = dynamics.measured(dynamics.actuated(delayed))
         transient = np.zeros_like(step)
         if not dynamics.static:
-            gains = self.mean[-6 * size : -2 * size].reshape(4, size, 1)
-            root = self.root[:, -6 * size : -2 * size]
-            if significance(gains.ravel(), root.T @ root) > p.SIGNIFICANT:
-                transient = (gains * _transients(dynamics, step, delayed, seen)).sum(axis=0)
+            terms = np.flatnonzero(np.isin(_groups(size), (FAST, SLOW)))
+            gains, root = self.mean[terms], self.root[:, terms]
+            shapes = gains.reshape(-1, size, 1) * _transients(dynamics, step, delayed, seen)
+            matters = abs(shapes.sum(axis=0)).max() > p.SETTLED * self.effect
+            if matters and significance(gains, root.T @ root) > p.SIGNIFICANT:
+                transient = shapes.sum(axis=0)
         return 1 - seen[:, 1:], transient[:, 1:]
 
 
@@ -115,7 +122,7 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     blocks = [terms, _baseline(length), start[None], seen * (times / length - 1)]
     if not dynamics.static:
         transients = _transients(dynamics, driven, delayed, seen)
-        blocks += [*transients, *(transients[::2] * seen)]
+        blocks += [*transients, _products(transients[::2], seen)]
     table = np.concatenate([np.concatenate(blocks)[:, data.rows], [data.readings]])
     if dynamics.wander:
         table = recursion([1.0, dynamics.wander - 1], np.diff(table, prepend=0.0))
@@ -176,6 +183,14 @@ def _transients(dynamics: Dynamics, driven: Vector, delayed: Vector, seen: Vecto
     return np.array([driven, fast, lagged(seen, lag), lagged(seen, p.SLOW * lag)]) - seen
 
 
+def _products(transients: Vector, seen: Vector) -> Vector:
+    """Terms for transients that change with the operating point. Few inputs can afford them all."""
+    if len(seen) > p.COUPLED:
+        return np.concatenate(transients * seen)
+    rows = np.concatenate(transients)
+    return np.concatenate([*(rows[None] * seen[:, None]), _quadratic(rows)[:-1]])
+
+
 @lru_cache(maxsize=4)
 def _baseline(length: int) -> Vector:
     """Legendre polynomials in time. In a short record, a drift has no time to bend."""
@@ -197,7 +212,7 @@ def _pairs(size: int) -> tuple[NDArray[np.intp], ...]:
 
 @cache
 def _groups(size: int) -> NDArray[np.intp]:
-    groups = [MAP, CUBIC, LEVEL, TREND, BEND, START, DRIFT, FAST, SLOW, VARYING]
-    return np.repeat(
-        groups, [size * (size + 3) // 2 + 1, size, 1, 1, 3, 1, size, 3 * size, size, 2 * size]
-    )
+    products = len(_products(np.zeros((2, size, 1)), np.zeros((size, 1))))
+    counts = {MAP: size * (size + 3) // 2 + 1, CUBIC: size, LEVEL: 1, TREND: 1, BEND: 3, START: 1}
+    counts |= {DRIFT: size, FAST: 3 * size, SLOW: size, VARYING: products}
+    return np.repeat(list(counts), list(counts.values()))

@@ -93,7 +93,7 @@ def settling_time(fit: Fit) -> int:
     if fit.dynamics.static:
         return 0
     remainder, transient = map(abs, fit.step_response(_horizon(fit)))
-    effect = max(transient.max(), abs(fit.gradient).max(), abs(fit.curvatures()[0]).max() / 2)
+    effect = max(transient.max(), fit.effect)
     unsettled = ((remainder > p.SETTLED) | (transient > p.SETTLED * effect)).any(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=-1)) + fit.dynamics.refresh
 

@@ -28,6 +28,7 @@ class Pauses(Stateful):
         self.count, self._due = 0, p.FIRST_PAUSE
         self._apart = max(p.CYCLES_APART // cycles, p.HOLDS_APART)
         self._longest = repeats * max(1, p.LONGEST_PAUSE // cycles)
+        self._trivial = p.TRIVIAL if cycles == 1 else p.PROMPT  # a hold leaves a part of each step
         self._before: list[list[float]] = []
         self._held: list[list[float]] = []
         self._noise: Vector | float = 0.0  # of a difference between two readings
@@ -81,7 +82,7 @@ class Pauses(Stateful):
         # The range of pure noise grows with the number of readings.
         spread = np.fmax.reduce(held) - np.fmin.reduce(held)
         movement = self._movement = spread / (1 + math.log(self._length) / 2)
-        moved = movement > np.maximum(p.MOVED * self._noise, p.TRIVIAL * usual)
+        moved = movement > np.maximum(p.MOVED * self._noise, self._trivial * usual)
         if moved.any() and not self._extended and self._length <= p.EXTENSION:
             self._length, self._extended = self._length + p.EXTENSION, True
             return None
