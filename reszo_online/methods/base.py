@@ -100,6 +100,10 @@ class Method(Stateful, ABC):
         self.move_to(x)
         self.resume(x)
 
+    def refine(self, x: Vector) -> None:
+        """As `restart`, where `x` is near the optimum of a steady plant, and readings are dear."""
+        self.restart(x)
+
     def reconfigure(self, problem: Problem) -> None:
         """Take new limits, and keep what has been learnt. Equal bounds freeze an input."""
 

@@ -51,6 +51,11 @@ class Model(Stage):
         if self._warped:
             self._inner = FastStart(self._problem, self._filter.scaling, self._filter.estimate)
 
+    def refine(self, x: Vector) -> None:
+        self.restart(x)
+        if x.size <= p.START_UP_TO:
+            self._inner = FastStart(self._problem, self._filter.scaling, self._filter.estimate)
+
     def reconfigure(self, problem: Problem) -> None:
         if problem.output_min.size != self._problem.output_min.size:
             self._hand_over(when_due=False)

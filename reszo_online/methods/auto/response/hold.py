@@ -23,11 +23,13 @@ class Hold(Stateful):
     def __init__(self, fits: Sequence[Fit] = (), stride: int = 1) -> None:
         self.cycles, self.refresh, self.response_time = 1, 1, 0
         self.precision = 1.0  # of the settled value, over that of one reading
+        self.transient = False  # whether a step does more than approach its end
         fits = [fit for fit in fits if not fit.dynamics.static]
         if not fits:
             return
         self.refresh = max(fit.dynamics.refresh for fit in fits) if stride == 1 else 1
         self.response_time = stride * max(1, *map(settling_time, fits))
+        self.transient = any(fit.step_response(_horizon(fit))[1].any() for fit in fits)
         longest = self.refresh * math.ceil(p.LONGEST_HOLD * (self.response_time + 1) / self.refresh)
         times = np.arange(longest + 2 * self.refresh)
         shapes = np.concatenate([_nuisances(fit, stride, times) for fit in fits])

@@ -265,7 +265,7 @@ class Response(Stage):
         if alike and not self._region.steered:
             self._hand_back(experiment.cycles)
         else:  # what the model learnt from unsettled readings is wrong
-            self._inner.restart(experiment.centre)
+            (self._inner.refine if hold.transient else self._inner.restart)(experiment.centre)
             self._hand_back(0)
         if hold.cycles == 1 or 1 < self._stride > hold.response_time / p.FIRST_PAUSE:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))
