@@ -36,7 +36,7 @@ class Experiment(Stateful):
         self.responses = list(guesses)  # the cost's, then each limited output's
         self.hold: Hold | None = None  # once the response is known
         self.noise: float | None = None
-        self.cycles, self.done = 0, False
+        self.cycles, self.done, self.arrived = 0, False, False
         self.dither = p.LEAST_DITHER if problem.output_min.size else p.DITHER
         self._remaining = self._next_search = self._calm = self._skips = 0
         self._settling = 0  # in rows, as last fitted, certain or not
@@ -160,9 +160,12 @@ class Experiment(Stateful):
             self.hold = Hold(lagging, stride)
             steady = abs(self._settling - before) <= 0.3 * before + 1
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
-            self.done = bool(
-                steady and (self._calm or not self._region.steered or self.hold.cycles == 1)
-            )
+            self.arrived = self._calm > 0
+            # Where the cost is far from a quadratic and holds are short, the model does better.
+            poor = lagging[0].dynamics.wander > p.POOR_FIT and self.hold.cycles < p.LONG_HOLD
+            poor &= self.cycles > p.SHORT_RECORD * 2
+            steers = self._region.steered and self.hold.cycles > 1 and not poor
+            self.done = steady and (self.arrived or not steers)
         elif prompt and long_enough:
             self.hold, self.done, self._shown = Hold(), True, []
         elif not prompt:

@@ -31,7 +31,7 @@ SLOW = 4.0  # times the fitted lag: a further lag that a short record could hide
 SLOW_DOUBT = 0.1  # and the least share of the gain that it is allowed
 QUIETEST = 1e-4  # of the readings' spread: the least noise, since no model is exact
 OUTLIER = 5.0  # standard deviations
-COMPLEXITY = 1.5  # evidence that each further parameter of a response must bring
+COMPLEXITY = 2.5  # evidence that each further parameter of a response must bring
 CONVINCING = 6.0
 DECISIVE = 6.0  # evidence for another response at which the present one is given up
 
@@ -74,6 +74,8 @@ TESTS_APART = 300
 AT_REST = 0.007
 LONGEST_PROBE = 50
 ROUNDS = 4
+POOR_FIT = 0.5
+LONG_HOLD = 25
 COUPLED = 3
 DWELL_GROWTH = 0.04
 FARTHEST_APART = 5000

@@ -90,8 +90,12 @@ class Search:
             self._vary("lags", (_with(lags, i, lag) for lag in (0.0, 2.0, 8.0)))
             self._scale("lags", i)
         self._vary("average", (1, self._data.refresh))
-        self.backlash()
-        return self.weighting()
+        self.weighting()
+        # Backlash can stand in for any misfit, and compensating for none does harm.
+        plain = fit(self._data, replace(self.best.dynamics, plays=(0.0,) * size))
+        if self.backlash().evidence < plain.evidence + margin(self._data, p.REFUTED_PER_ROW):
+            self.best = plain
+        return self.best
 
     def _exchange(self) -> None:
         """Try the forms that delay a reading as much as the best one does."""

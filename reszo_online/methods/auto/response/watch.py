@@ -28,6 +28,9 @@ class Watch(Stateful):
         self.behind = place  # it follows the estimate slowly, and so shows how fast that travels
         self._travelled, self._recent = not known, [place]
         self._spacing = self._wait = 0.0  # cycles between tests, and until the next may come
+        self.approaching = False  # the experiment has left the approach to the model
+        self._costs: list[float] = []  # the first, and the latest
+        self._moved = 0  # pauses in which the reading did
         self._exact = False  # the plant has repeated its readings to the last digit
         self._reviews = self._excused = 0  # made since it last travelled, and still to be left out
 
@@ -35,10 +38,11 @@ class Watch(Stateful):
         self, readings: list[float], model: Method, record: Record, believed: list[Dynamics]
     ) -> Action | None:
         self.guesses = believed
+        self._costs = [*self._costs[:2], *self._costs[2:][1 - p.FIRST_PAUSE :], readings[0]]
         if (finding := self.pauses.add(readings)) is not None:
             with guarded():
                 return self._review(finding, model.estimate, record)
-        every = p.FIRST_PAUSE if self._cycles == 1 or not self._region.steered else 1
+        every = p.FIRST_PAUSE if self._cycles == 1 or self.approaching or not self._region.steered else 1
         if self.pauses.active or self.pauses.count % every:
             return None
         return self._follow(model, every)
@@ -66,15 +70,19 @@ class Watch(Stateful):
         self._wait -= holds * self._cycles
         if not self._travelled:
             return None
-        if self._cycles > 1 and self._region.steered:
+        if self._cycles > 1 and self._region.steered and not self.approaching:
             return "experiment"  # which also gets to the optimum sooner than holds do
         # During the approach, a test would cost far more than after it.
         least, most = (share * (estimate.size + p.APPROACH) for share in p.APPROACH_SHARES)
-        overdue = pauses.count >= most and not self._spacing
-        calm = moved < (p.AT_REST if self._spacing else p.ARRIVED)
-        if pauses.count < least or self._wait > 0 or not (calm or overdue):
+        if pauses.count < least:
             return None
-        self._travelled = False
+        worse = sorted(self._costs[2:])[len(self._costs[2:]) // 3] > max(self._costs[:2])
+        suspect = self._cycles == 1 and (worse or self._moved > 1)
+        overdue = (pauses.count >= most or suspect) and not self._spacing
+        calm = moved < (p.AT_REST if self._spacing else p.ARRIVED)
+        if self._wait > 0 or not (calm or overdue):
+            return None
+        self._travelled = self.approaching = False
         self._wait = self._spacing = min(max(1.5 * self._spacing, p.TESTS_APART), p.FARTHEST_APART)
         if self._cycles == 1 and not self._exact:
             return "step test"
@@ -83,6 +91,7 @@ class Watch(Stateful):
 
     def _review(self, finding: Finding, estimate: Vector, record: Record) -> Action | None:
         self._exact = finding.exact or (self._exact and not finding.moved)
+        self._moved += finding.moved + finding.certain
         self._excused -= 1
         if self._excused >= 0:
             return None
