@@ -32,7 +32,7 @@ class Experiment(Stateful):
     ) -> None:
         """`dwell` is the least time, in cycles, that a probe lasts on average."""
         self.problem, self._region, self._record, self.dwell = problem, region, record, dwell
-        self.centre = self.setpoint = self._before = centre
+        self.centre = self.setpoint = self._before = region.limits.project(centre)
         self.responses = list(guesses)  # the cost's, then each limited output's
         self.hold: Hold | None = None  # once the response is known
         self.noise: float | None = None
@@ -161,10 +161,7 @@ class Experiment(Stateful):
             steady = abs(self._settling - before) <= 0.3 * before + 1
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
             self.arrived = self._calm > 0
-            # Where the cost is far from a quadratic and holds are short, the model does better.
-            poor = lagging[0].dynamics.wander > p.POOR_FIT and self.hold.cycles < p.LONG_HOLD
-            poor &= self.cycles > p.SHORT_RECORD * 2
-            steers = self._region.steered and self.hold.cycles > 1 and not poor
+            steers = self._region.steered and self.hold.cycles > 1
             self.done = steady and (self.arrived or not steers)
         elif prompt and long_enough:
             self.hold, self.done, self._shown = Hold(), True, []

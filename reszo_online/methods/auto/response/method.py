@@ -217,7 +217,9 @@ class Response(Stage):
             # Fresh readings decide, since the old ones raised the suspicion.
             record.forget(p.FIRST_PAUSE + self._hold.response_time // record.stride)
         if action == "experiment":
-            self._begin(centre, watch.guesses, round(p.DWELL * self._hold.response_time))
+            self._begin(
+                watch.origin(centre), watch.guesses, round(p.DWELL * self._hold.response_time)
+            )
         else:
             self._start_test(centre, self._region.telling_step(self._inner.diagnostics()))
 
@@ -235,7 +237,7 @@ class Response(Stage):
             self._clear(1)
         self._hand_back(test.cycles + (experiment.cycles if experiment else 0))
         if test.result == "lagging":
-            self._begin(test.centre, self._watch.guesses, p.STAY // 3)
+            self._begin(self._watch.origin(test.centre), self._watch.guesses, p.STAY // 3)
         else:
             self._watch.tested(test.result == "prompt")
 
@@ -267,8 +269,14 @@ class Response(Stage):
             self._hand_back(experiment.cycles)
         else:  # what the model learnt from unsettled readings is wrong
             # Drift is followed better after a restart, and few readings go further otherwise.
-            dear = hold.transient if hold.cycles >= p.LONG_HOLD else hold.cycles > 1 and not experiment.arrived
-            (self._inner.refine if dear or not self._region.steered else self._inner.restart)(experiment.centre)
+            dear = (
+                hold.transient
+                if hold.cycles >= p.LONG_HOLD
+                else hold.cycles > 1 and not experiment.arrived
+            )
+            (self._inner.refine if dear or not self._region.steered else self._inner.restart)(
+                experiment.centre
+            )
             self._hand_back(0)
         if hold.cycles == 1 or 1 < self._stride > hold.response_time / p.FIRST_PAUSE:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))

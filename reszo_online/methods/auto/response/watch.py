@@ -25,6 +25,7 @@ class Watch(Stateful):
         self.pauses = Pauses(cycles, repeats=cycles == 1 or region.grouped)
         self.known = self._tried = known
         self.guesses: list[Dynamics] = []  # at the responses, when it calls for an action
+        self._home = place
         self.behind = place  # it follows the estimate slowly, and so shows how fast that travels
         self._travelled, self._recent = not known, [place]
         self._spacing = self._wait = 0.0  # cycles between tests, and until the next may come
@@ -42,10 +43,31 @@ class Watch(Stateful):
         if (finding := self.pauses.add(readings)) is not None:
             with guarded():
                 return self._review(finding, model.estimate, record)
-        every = p.FIRST_PAUSE if self._cycles == 1 or self.approaching or not self._region.steered else 1
+        every = (
+            p.FIRST_PAUSE
+            if self._cycles == 1 or self.approaching or not self._region.steered
+            else 1
+        )
         if self.pauses.active or self.pauses.count % every:
             return None
         return self._follow(model, every)
+
+    def origin(self, estimate: Vector) -> Vector:
+        """Where an experiment should start: at the start, if the search has only done harm since."""
+        return (
+            self._home
+            if self._worse
+            and self._cycles == 1
+            and self._spacing <= p.TESTS_APART
+            and self.pauses.count < p.ROWS
+            else estimate
+        )
+
+    @property
+    def _worse(self) -> bool:
+        """Whether most of the latest readings are worse than the first two."""
+        latest = sorted(self._costs[2:])
+        return bool(latest) and latest[len(latest) // 3] > max(self._costs[:2])
 
     def tested(self, prompt: bool) -> None:
         """A step test or an experiment has found no dynamics."""
@@ -76,8 +98,7 @@ class Watch(Stateful):
         least, most = (share * (estimate.size + p.APPROACH) for share in p.APPROACH_SHARES)
         if pauses.count < least:
             return None
-        worse = sorted(self._costs[2:])[len(self._costs[2:]) // 3] > max(self._costs[:2])
-        suspect = self._cycles == 1 and (worse or self._moved > 1)
+        suspect = self._cycles == 1 and (self._worse or self._moved > 1)
         overdue = (pauses.count >= most or suspect) and not self._spacing
         calm = moved < (p.AT_REST if self._spacing else p.ARRIVED)
         if self._wait > 0 or not (calm or overdue):
