@@ -40,6 +40,7 @@ class Holds(Stage):
         self._holds = self._due = self._skips = 0
         self._rest: list[Vector] = []  # the last settled readings at the position
         self._cost = math.inf  # the last one settled
+        self._trusted = math.inf, problem.start  # the search's first cost, and its place
         self._staleness = 0  # the most cycles that a meter has been seen to take for a new value
         self._interrupt()
 
@@ -103,6 +104,8 @@ class Holds(Stage):
     def reconfigure(self, problem: Problem) -> None:
         if problem.output_names != self._problem.output_names:
             self._rest = []
+        if not np.array_equal(problem.targets, self._problem.targets):
+            self._trusted = math.inf, problem.start
         self._problem, self._objective = problem, Objective(problem)
         self._box.limits = _paced(problem.limits, math.inf)
         self._interrupt()
@@ -128,7 +131,10 @@ class Holds(Stage):
                 self._move(move, test.signal)
             if not test.over:
                 return
-            self._conclude(test)
+            if not self._conclude(test):
+                self._rest = []
+                self._interrupt()
+                return
         elif self._age < self._length() + self._ramp or self._stale(reading[1:]):
             return
         self._tell(x)
@@ -158,7 +164,9 @@ class Holds(Stage):
             self._inner.skip()
         else:
             self._holds, self._cost = self._holds + 1, float(settled[0])
-            self._inner.update(x, float(settled[0]), settled[1:].tolist())
+            if self._holds == 1:
+                self._trusted = self._cost, x
+            self._inner.update(x, self._cost, settled[1:].tolist())
 
     def _move(self, move: Move, signal: float) -> None:
         """A step with a faint effect is lengthened, but no further than a dither may go."""
@@ -172,25 +180,30 @@ class Holds(Stage):
         self._go(self._box.setpoint(centre, offset, self._position))
         self._left = start
 
-    def _conclude(self, test: StepTest) -> None:
+    def _conclude(self, test: StepTest) -> bool:
+        """False if the search starts afresh."""
         first, before = self._response_time is None, self._length()
         self._due = min(int(p.TEST_SPACING * self._holds), self._holds + p.MOST_HOLDS_APART)
         if test.response_time is None:
             if first:
                 self._due = self._holds + self._patience
                 self._patience = min(2 * self._patience, p.LONGEST_STAY)
-            return
+            return True
         self._audible = self._step() / min(test.signal, p.LOUD**2)
         # One step may hide a slow input, so holds shorten only by degrees.
         self._response_time = max(
             test.response_time - self._ramp, 3 * (self._response_time or 0) // 4
         )
         self._least = max(self._least, min(2 * self._response_time, p.LONGEST_CHECK))
-        if self._length() > p.MISLED * before and self._holds > 2:
-            self._inner.restart(self.estimate)  # what it learnt from unsettled readings is wrong
+        if misled := self._length() > p.MISLED * before and self._holds > 2:
+            # What it learnt from unsettled readings is wrong, and may have led it astray.
+            cost, place = self._trusted
+            astray = np.median(np.array(self._readings)[:, 0]) > cost
+            self._inner.restart(self._box.limits.project(place) if astray else self.estimate)
             self._holds = self._due = 0
         if self._length() != before and self._problem.limits.stepped:
             self._pace()
+        return not misled
 
     def _go(self, setpoint: Vector) -> None:
         self._left, self._setpoint = self._position, setpoint

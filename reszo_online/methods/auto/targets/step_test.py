@@ -68,6 +68,7 @@ class StepTest(Stateful):
         if self.over:
             return None
         self._earlier, self._before = changes, self._rows[-min(count // 3, p.BLOCKS) :]
+        self._least = self._cycles  # outputs that turn round seem to stand still for a while
         self._begin_stay(math.ceil(p.STAY_GROWTH * self._cycles))
         return "back"
 
