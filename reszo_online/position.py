@@ -92,7 +92,7 @@ class Position(Stateful):
             least = np.where(yes, setpoint, np.minimum(self.least + shift, setpoint))
             most = np.where(yes, setpoint, np.maximum(self.most + shift, setpoint))
             self.least, self.most = np.where(no, self.least, least), np.where(no, self.most, most)
-            self.setpoint = np.where(no, self.setpoint, setpoint)
+            self.setpoint = np.where(taken == 0, self.setpoint, setpoint)
             self.at = np.where(no, self.at, setpoint)
             self.confirmed = np.where(no, self.confirmed, yes)
         if applied is not None:

@@ -72,7 +72,7 @@ def tables(results: Results) -> list[Table]:
     }
     entries = [results.get(f"promises/{kind}") for kind in GOALS]
     totals = [
-        [label, *(number(e and sum(e.get(key, 0) for key in keys)) for e in entries)]
+        [label, *(number(sum(e.get(key, 0) for key in keys) if e else None) for e in entries)]
         for label, keys in counted.items()
     ]
     caught = [
