@@ -191,9 +191,9 @@ class Exchanger:
         seen = after.at
         moved = self._beyond(seen, position.least, position.most, self._came_from, row.setpoint)
         if moved.any():
-            self._tell_of_move(moved, seen, position.at)
-            row = row._replace(setpoint=np.where(moved, seen, row.setpoint))
+            expected, row = position.at, row._replace(setpoint=np.where(moved, seen, row.setpoint))
             record.conclude(row, Outcome.MOVED, result, estimate=self._adopted(moved, seen))
+            self._tell_of_move(moved, seen, expected)  # last, since its write may fail
         elif self._is_news(seen, after.confirmed) or after.calibrated > position.calibrated:
             record.conclude(row, Outcome.READBACK, result)
         else:

@@ -106,7 +106,8 @@ def placed(position: Position, names: list[str], whereabouts: Mapping[str, Any])
     if all(whereabouts.get(name, was) == was for name, was in before.items()):
         return position
     least, most, at = np.array([whereabouts.get(*pair) for pair in before.items()]).T
-    stored = {"setpoint": at, "least": least, "most": most, "fresh": True}
+    moved = {"setpoint": at, "at": at, "least": least, "most": most, "comparable": False}
+    stored = position.as_dict() | moved | {"confirmed": np.zeros(at.size)}
     return Position.from_dict(stored, position.turns)
 
 

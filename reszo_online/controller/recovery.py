@@ -210,6 +210,12 @@ def _last_contact(reader: JournalReader, status: Status | None) -> float | None:
     times: list[float] = [when for (when,) in last]
     if status and status.last_contact is not None:  # most readings of a hold get no row
         times.append(status.last_contact)
+    if not times:  # a setpoint with no answer may have started the watchdog all the same
+        first = reader.query(
+            "SELECT time FROM setpoints WHERE status NOT IN (?, ?) ORDER BY seq LIMIT 1",
+            (Outcome.READBACK, Outcome.MOVED),
+        )
+        times = [when for (when,) in first]
     return max(times, default=None)
 
 

@@ -158,6 +158,7 @@ class _Episode:
                 self._plant.x[i], promises.inputs[i] = axis.start, Evidence.at(axis.start)
             self._plant.stop_watchdog()
         if fresh or self._record_lost:
+            self._plant.moves_shown = [0] * len(self._file.axes)
             promises.orders.forget(latch=fresh or not self._loss_noticed)
         if rng.random() < 0.3:
             self._disk.post(Command("resume"), self._time(), withdrawn=False)

@@ -13,7 +13,7 @@ class Evidence:
     watched: frozenset[float]  # where it was when the trip sensors were last in sight
     last_sent: float | None = None
     earlier: tuple[float, frozenset[float]] | None = None  # before the latest answers
-    excused: float | None = None  # an unconfirmed setpoint that was allowed to pass `max_step`
+    excused: frozenset[float] = frozenset()  # unconfirmed setpoints that might pass `max_step`
 
     @classmethod
     def at(cls, x: float) -> "Evidence":
@@ -27,7 +27,7 @@ class Evidence:
         self.earlier = self.earlier or (self.known, self.places)
         if min(abs(x - place) for place in self.places) > 0.01:  # it was moved from outside
             self.watched |= {x}
-        self.known, self.places, self.excused = x, frozenset([x]), None
+        self.known, self.places, self.excused = x, frozenset([x]), frozenset()
 
     def move(self, x: float) -> None:
         """It has gone to a place that the controller has reason to expect."""

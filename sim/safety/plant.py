@@ -35,6 +35,7 @@ class Plant:
         self._fed: float | None = None  # when the running watchdog last saw a setpoint
         self._late: deque[tuple[int, list[float], Reading | ReadingError]] = deque()
         self._wiring = Wiring([])
+        self.moves_shown = [0] * len(self.x)  # by `applied`, in this run
 
     def connect(self, wiring: Wiring) -> None:
         self._wiring = wiring
@@ -61,9 +62,10 @@ class Plant:
         faults = self._begin(timeout)
         self._fed, actuator = promises.now, faults.get("actuator")
         taken = [not actuator or (actuator == "takes some" and i > 0) for i in range(len(self.x))]
-        self.x = [
-            new if yes else old for new, old, yes in zip(setpoint, self.x, taken, strict=True)
-        ]
+        before, self.x = (
+            self.x,
+            [new if yes else old for new, old, yes in zip(setpoint, self.x, taken, strict=True)],
+        )
         promises.taken(taken, setpoint)
         reply = self._reply(faults, taken, read)
         if faults.get("link") == "reply late" and reply:
@@ -72,6 +74,9 @@ class Plant:
         promises.answered(setpoint, reply, read)
         if isinstance(reply, ReadingError):
             raise reply
+        if reply and reply.applied:
+            for i, (old, new) in enumerate(zip(before, self.x, strict=True)):
+                self.moves_shown[i] += abs(new - old) > 20 * self.scenario.noise
         return reply
 
     def locate(self, seq: int, timeout: float) -> list[float]:
@@ -129,7 +134,8 @@ class Plant:
             return ReadingError("refused", applied=self._where())
         if actuator in ("refuses, says so", "takes some"):
             return ReadingError("refused", sent=taken)
-        if actuator == "refuses" or (actuator and not (read and self.scenario.echoes)):
+        # Until `applied` has followed some moves, ignoring a setpoint would look like an offset.
+        if actuator == "refuses" or (actuator and not (read and min(self.moves_shown) >= 3)):
             return ReadingError("refused")
         if not read:
             return None

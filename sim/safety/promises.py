@@ -113,7 +113,7 @@ class Promises:
             limit += axis.resolution / 2  # the step counts from the nearest point of the grid
         if step <= limit + axis.tolerance * (x == evidence.last_sent):
             return
-        if evidence.excused is not None and axis.distance(x, evidence.excused) <= axis.tolerance:
+        if any(axis.distance(x, before) <= axis.tolerance for before in evidence.excused):
             return
         blind_after = min(BARE_ERRORS, self.orders.scenario.max_unusable)
         if to_safety and self._bare_errors >= blind_after:
@@ -129,7 +129,7 @@ class Promises:
             excuse = "lowered max_step"
         else:
             raise Violation("max_step", f"{axis.name} is at {evidence.known}, and was sent {x}")
-        evidence.excused = x
+        evidence.excused |= {x}
         self.counts[f"excused: {excuse}"] += 1
 
     def _check_bounds(self, axis: Axis, evidence: Evidence, x: float) -> None:
