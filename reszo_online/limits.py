@@ -91,6 +91,10 @@ class Limits(Stateful):
             # The sums above may have rounded outwards.
             np.nextafter(floor, most, out=floor, where=most - floor > self.max_step)
             np.nextafter(ceiling, least, out=ceiling, where=ceiling - least > self.max_step)
+            if self.gridded:  # bounds that are out of reach are approached along the grid
+                far = (ceiling < low) | (floor > high)
+                target = np.where(far, np.minimum(np.maximum(target, low), high), target)
+                low, high = np.where(far, floor, low), np.where(far, ceiling, high)
             low = np.minimum(np.maximum(low, floor), ceiling)
             high = np.minimum(np.maximum(high, floor), ceiling)
         return self.snap(target, low, high)

@@ -47,8 +47,9 @@ class Exchanger:
         if request is not Request.LOCATE:
             if result.answered:
                 self._unanswered = None
-            elif (first_sent := self._confirmed_late(seq, setpoint, sent)) is not None:
-                result.delivered = True
+            elif late := self._late_confirmation(seq, setpoint, sent):
+                first_sent, result.applied = late
+                result.delivered = True if result.applied is None else None
                 watchdog.fed_late(first_sent)
             elif result.delivered is None or np.any(result.delivered):
                 watchdog.maybe_fed(sent)
@@ -156,17 +157,20 @@ class Exchanger:
                 "([loop] watchdog), so it is taken to be at its safe values"
             )
 
-    def _confirmed_late(self, seq: int, setpoint: Vector, sent: float) -> float | None:
-        """When this setpoint was first sent, if a late reply shows that the plant has taken it."""
+    def _late_confirmation(
+        self, seq: int, setpoint: Vector, sent: float
+    ) -> tuple[float, Vector | None] | None:
+        """When this setpoint was first sent, and `applied`, if a late reply shows it taken."""
         if not (self._unanswered and np.array_equal(self._unanswered[0], setpoint)):
             self._unanswered = setpoint, seq, sent
         _, first, first_sent = self._unanswered
-        taken = any(
-            first <= late <= seq
-            and (applied is None or not self._beyond(np.array(applied), setpoint).any())
-            for late, applied in self._link.late
-        )
-        return first_sent if taken else None
+        for late, told in reversed(self._link.late):
+            applied = None if told is None else np.array(told, dtype=float)
+            if first <= late <= seq and (
+                applied is None or not self._beyond(applied, setpoint).any()
+            ):
+                return first_sent, applied
+        return None
 
     def _outcome(self, result: Result, success: Outcome) -> Outcome:
         guard = self._guard

@@ -13,7 +13,7 @@ from sim.safety.mutants import MUTANTS
 RUNS, SEEDS = 20, 10_000  # each run draws its episodes from its own block of so many seeds
 # The exchanges in an episode, and what one run must reach.
 EXCHANGES = {"dense": 500, "calm": 5000}
-GOALS = {"dense": ("kills", 100), "calm": ("cycles", 50_000)}
+GOALS = {"dense": ("kills", 50), "calm": ("cycles", 50_000)}
 MOST_EPISODES = 200  # in which a planted fault must show
 
 

@@ -58,7 +58,7 @@ class Plant:
     def take(self, seq: int, setpoint: list[float], timeout: float, read: bool) -> Reading | None:
         """Raises what an adapter does."""
         promises = self._promises
-        promises.sent(seq, setpoint)
+        promises.sent(seq, setpoint, self.x)
         faults = self._begin(timeout)
         self._fed, actuator = promises.now, faults.get("actuator")
         taken = [not actuator or (actuator == "takes some" and i > 0) for i in range(len(self.x))]

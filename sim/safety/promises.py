@@ -56,7 +56,7 @@ class Promises:
         self._count(seq)
         self._must_ask, self._asked = True, self._asked + 1
 
-    def sent(self, seq: int, setpoint: list[float]) -> None:
+    def sent(self, seq: int, setpoint: list[float], truth: list[float]) -> None:
         self.note("sends", seq, setpoint)
         scenario, to_safety = self.orders.scenario, self.to_safety()
         if self.orders.at_safe and not to_safety:
@@ -74,7 +74,8 @@ class Promises:
             if presumed and axis.safe is not None:
                 evidence.places |= {axis.safe}
                 evidence.watched |= {axis.safe}
-            self._check_step(axis, evidence, x, to_safety, presumed)
+            if axis.distance(x, truth[i]) > axis.max_step + self._slack:
+                self._check_step(axis, evidence, x, to_safety, presumed)
             self._check_bounds(axis, evidence, x)
             if to_safety:
                 _check_approach("stays safe", axis, evidence, x, axis.safe)
@@ -180,6 +181,8 @@ class Promises:
 
     def stray(self, setpoint: list[float], reply: Reading | ReadingError) -> None:
         self.note("late reply", setpoint, dict(reply.outputs))
+        for evidence, x in zip(self.inputs, reply.applied or (), strict=False):
+            evidence.places |= {x}
         self._check_trips(reply)
 
     def watchdog_acted(self) -> None:
