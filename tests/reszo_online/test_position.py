@@ -68,3 +68,15 @@ def test_a_plant_that_was_never_at_its_start_is_not_taken_for_an_offset():
         setpoint = position.reach(np.array([0.2]), LIMITS)
         position.update(setpoint - 0.1 * _, True, np.array([4.0]))
     assert position.reach(START, LIMITS) == 3.5
+
+
+def test_bounds_that_are_out_of_reach_are_approached_along_the_grid():
+    limits = make_limits(START, [(-10, 10)], 0.25, 0.1).frozen({0: 5.0})
+    assert Position(START).reach(START, limits) == 0.2
+
+
+def test_a_repeat_of_the_plants_own_position_replaces_a_refused_setpoint():
+    position = Position(START)
+    position.update(START + 0.5, None, START)
+    position.update(START, None)
+    assert position.in_force(LIMITS) == START
