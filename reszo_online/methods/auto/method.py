@@ -20,7 +20,7 @@ class Auto(Stage):
         model: Method = (GaussNewton if problem.targets.size else Model)(problem, **options)
         if problem.dynamics:
             model = (Holds if problem.targets.size else Response)(model, problem, **options)
-        super().__init__(Supervisor(model, problem, problem.sleep))
+        super().__init__(Supervisor(model, problem, **options))
 
     def diagnostics(self) -> Diagnostics:
         diagnostics = self._inner.diagnostics()
