@@ -1,7 +1,7 @@
 """Pieces of error messages."""
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 MAX_TEXT = 300  # characters of a plant's own words that reach the log and the journal
@@ -33,3 +33,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean {shown(folded[close[0]])}?"
     more = ", ..." if len(names) > MAX_LISTED else "."
     return f"Choose from: {', '.join(map(plain, names[:MAX_LISTED]))}{more}"
+
+
+def signals_on(link: str, names: Sequence[str], most: int = 3) -> str:
+    """What a problem concerns, as in: link 'plc', signals 'flow', 'level'."""
+    parts = [f"link '{link}'"] if link else []
+    if names:
+        listed = ", ".join(f"'{name}'" for name in names[:most]) + ", ..." * (len(names) > most)
+        parts.append(f"signal{'s' * (len(names) > 1)} {listed}")
+    return ", ".join(parts)

@@ -42,3 +42,7 @@ class Command(NamedTuple):
 class Answer(NamedTuple):
     obeyed: bool
     text: str = ""  # why not, or what was done
+
+    def refusal(self, name: str) -> str:
+        """The error for a command of that name that was not obeyed."""
+        return f"cannot {name}: {self.text}{'' if self.text.endswith(('.', '?')) else '.'}"

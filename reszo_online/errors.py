@@ -22,5 +22,10 @@ class OptionError(ValueError, TypeError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or all of them."""
     names = sorted(known)
-    close = get_close_matches(word.lower(), names, n=1)
-    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names)}."
+    # Of several that a word begins, as "float" does, none is likelier than the others.
+    begun = [name for name in names if len(word) > 2 and name.startswith(word.lower())]
+    if word in names or not 0 < len(begun) <= 3:
+        begun = get_close_matches(word.lower(), names, n=1)
+    if not begun:
+        return f"Choose from: {', '.join(names)}."
+    return f"Did you mean {' or '.join(map(repr, begun))}?"

@@ -18,7 +18,8 @@ class Throttle:
         if now < self._next:
             self._held += 1
             return False
-        log.warning("%s%s", message, f" ({self._held} more before it)" if self._held else "")
+        count = f" (after {self._held} more that were not logged)" if self._held else ""
+        log.warning("%s%s", message, count)
         recurring = now < self._next + LONGEST_GAP
         self._gap = min(2 * self._gap, LONGEST_GAP) if recurring else LEAST_GAP
         self._next, self._held = now + self._gap, 0

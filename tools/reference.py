@@ -120,7 +120,7 @@ def _commands() -> Iterator[str]:
                 continue
             value = (parameter.metavar or parameter.name).upper()
             if parameter.param_type_name == "argument":
-                shown = value.strip("[]")
+                shown = value.replace("[", "").replace("]", "")
                 usage.append(shown if parameter.required else f"[{shown}]")
             else:
                 shown = ", ".join([*parameter.opts, *parameter.secondary_opts])

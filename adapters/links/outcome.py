@@ -8,7 +8,7 @@ from adapters.links.base import Sample
 from adapters.links.connection import Connection
 from adapters.links.plan import COST
 from adapters.links.worker import Job
-from adapters.wording import plain
+from adapters.wording import plain, signals_on
 
 MAX_PROBLEMS = 3  # in one message
 
@@ -66,11 +66,10 @@ class Outcome:
             error = LinkError(link.last_error or "no answer in time")
         if error is not None and link not in self._failures:
             kind = next((k for k in (PlantAbsent, ReadingError) if isinstance(error, k)), LinkError)
-            listed = ", ".join(f"'{name}'" for name in names[:3]) + ", ..." * (len(names) > 3)
-            self._failures[link] = kind(f"link '{link.name}', {listed}: {error}")
+            self._failures[link] = kind(f"{signals_on(link.name, names)}: {error}")
 
     def _where(self, name: str) -> str:
-        return f"link '{self._links[name]}', '{name}'"
+        return signals_on(self._links[name], [name])
 
     def _inputs_state(self) -> tuple[list[float], list[bool], list[str]]:
         applied, sent = dict.fromkeys(self._inputs, math.nan), dict.fromkeys(self._inputs, False)
@@ -83,7 +82,7 @@ class Outcome:
                 if receipt and confirmed and not (link.awaits(name) and link in self._failures):
                     applied[name] = receipt.value
                 if receipt and receipt.problem:
-                    problems.append(f"link '{link.name}', '{name}': {plain(receipt.problem)}")
+                    problems.append(f"{signals_on(link.name, [name])}: {plain(receipt.problem)}")
         for name in self._inputs:
             if (sample := self._samples.get(name)) is None:
                 continue

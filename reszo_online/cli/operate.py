@@ -51,7 +51,7 @@ def resume(config: ConfigFile) -> None:
     with refusals():
         if not is_locked(journal) and journal.is_file() and (latch := commands.release(journal)):
             say(f"Cleared the state {latch['state']}: {latch['reason']}")
-            say("No controller is running; the next `reszo run` goes on.")
+            say("No controller is running. The next `reszo run` will go on seeking.")
             return
     send(journal, Command("resume"))
     show_state(journal)

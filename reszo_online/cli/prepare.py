@@ -1,7 +1,8 @@
 """`reszo init` and `reszo check`."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -55,7 +56,7 @@ def check(
     probe: Annotated[
         bool,
         typer.Option(
-            "--probe", help="Send the start setpoint a few times; report round trip and noise."
+            "--probe", help="Repeat one setpoint, and report the round trip and the noise."
         ),
     ] = False,
     read: Annotated[
@@ -69,7 +70,7 @@ def check(
         ),
     ] = False,
 ) -> None:
-    """Validate a config, and that it fits its journal."""
+    """Check that a config is valid, and that it fits its journal."""
     from adapters.links.trace import start_tracing
     from reszo_online.cli.survey import show_signals
     from reszo_online.config import load_config
@@ -100,16 +101,30 @@ def check(
         if names := list(loaded.settings().get("links", ())):
             way = f"the link{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"
         _say(
-            f"{config} is valid: {loaded.objective.goal} over {count} input{'s' * (count > 1)} "
-            f"with {loaded.method.name}, through {way}. {run}"
+            f"{config} is valid: it will {loaded.objective.goal} the {loaded.objective.name} over "
+            f"{count} input{'s' * (count > 1)} with the method {loaded.method.name}, "
+            f"through {way}. {run}"
         )
         for hazard in (*hazards(loaded), *adapter.hazards()):
             warn(hazard)
-        if read:
-            show_signals(loaded)
-        if probe:
-            logging.getLogger("reszo_online").addHandler(logging.NullHandler())
-            _report(prober.probe(loaded, recipe), loaded)
+        with _links_warnings_shown():
+            if read:
+                show_signals(loaded)
+            if probe:
+                logging.getLogger("reszo_online").addHandler(logging.NullHandler())
+                _report(prober.probe(loaded, recipe), loaded)
+
+
+@contextmanager
+def _links_warnings_shown() -> Iterator[None]:
+    handler = logging.StreamHandler()
+    handler.setLevel(logging.WARNING)
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("adapters").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("adapters").removeHandler(handler)
 
 
 def schema() -> None:
@@ -120,12 +135,15 @@ def schema() -> None:
 def _report(probe: "Probe", config: "Config") -> None:
     from statistics import mean, median
 
+    from reszo_online.controller.display import targets_note
+
     if probe.moved:
         _say("Probed where the last run left the plant, so as not to move it.")
     if probe.readings:
         trips, unit = probe.round_trips, config.objective.unit
         _say(f"round trip  {median(trips) * 1e3:.3g} ms median, {max(trips) * 1e3:.3g} ms slowest")
-        _say(f"cost        {mean(reading.cost for reading in probe.readings):.6g} {unit}")
+        cost = f"{mean(reading.cost for reading in probe.readings):.6g} {unit}".strip()
+        _say(f"cost        {cost}{targets_note(config.settings())}")
         if probe.noise is not None:
             noise = f"{probe.noise:.3g} {unit}".strip()
             _say(f"noise       {noise} (standard deviation of {len(trips)} readings)")
@@ -141,7 +159,7 @@ def _report(probe: "Probe", config: "Config") -> None:
         first, last = (printable(probe.problems[i], 500) for i in (0, -1))
         fail(f"the probe failed: {first}" + (f"\nThen: {last}" if last != first else ""), FAULT)
     if probe.problems:
-        _say(f"{len(probe.problems)} failed; the last: {probe.problems[-1][:300]}")
+        _say(f"{len(probe.problems)} failed. The last error was: {probe.problems[-1][:300]}")
 
 
 def _say(line: str) -> None:

@@ -30,16 +30,20 @@ def send(journal: Path, command: Command) -> None:
 
     name = command.name
     if not is_locked(journal):
-        fail(f"no controller is running on {journal}. Start one with `reszo run`.", FAULT)
+        fail(
+            f"no controller is running on {journal}, so nothing was sent to the plant. "
+            "Start one with `reszo run`.",
+            FAULT,
+        )
     now = stored_status(journal)
     if not now and name != "safe" and not journal.exists():
         fail("the controller is still starting, or its journal has gone. See its log.", FAULT)
     with refusals():
         answer = commands.send(journal, command, max(now.stall_after if now else 0, LEAST_PATIENCE))
     if answer is None:
-        fail(f"the controller began on `{name}`, and gave no answer. See `reszo status`.", FAULT)
+        fail(f"the controller took `{name}`, but did not answer. See `reszo status`.", FAULT)
     if not answer.obeyed:
-        fail(f"cannot {name}: {answer.text.rstrip('.')}.", FAULT)
+        fail(answer.refusal(name), FAULT)
     if answer.text:
         say(answer.text)
 

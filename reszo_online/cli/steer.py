@@ -16,7 +16,9 @@ InputName = Annotated[str, typer.Argument(help="The input's name.", metavar="NAM
 def set_input(
     config: ConfigFile,
     name: InputName,
-    value: Annotated[float, typer.Argument(help="In the input's unit.", metavar="VALUE")],
+    value: Annotated[
+        float, typer.Argument(help="The value, in the input's unit.", metavar="VALUE")
+    ],
 ) -> None:
     """Ramp an input to a value, and freeze it there."""
     if not math.isfinite(value):
@@ -40,7 +42,7 @@ def revert(
         str,
         typer.Option(
             metavar="PLACE",
-            help="start, best, or the estimate at a time such as 14:30, or an age such as 10m.",
+            help="Where to go: start, best, a time such as 14:30, or an age such as 10m.",
         ),
     ] = "start",
 ) -> None:
@@ -61,5 +63,5 @@ def revert(
 
 
 def reload(config: ConfigFile) -> None:
-    """Take the config's new limits, targets, trips and timing."""
+    """Apply the config's new limits, targets, trips and timing to the running controller."""
     send(journal_for(config), Command("reload"))

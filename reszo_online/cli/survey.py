@@ -13,6 +13,7 @@ from adapters.formula import FormulaAdapter
 from adapters.links import Sample
 from adapters.links.layer import SignalLayer
 from adapters.links.plan import COST
+from adapters.wording import signals_on
 from reszo_online.cli.failure import FAULT, fail, warn
 from reszo_online.config import Config
 from reszo_online.config.adapter import build_adapter
@@ -121,5 +122,4 @@ def _explained(rows: list[Row]) -> Iterator[str]:
     for row in rows:
         causes.setdefault((row.link, row.sample.problem), []).append(row.name)
     for (link, problem), names in causes.items():
-        where = [f"link '{link}'"] * bool(link) + [f"'{name}'" for name in names[:5] if name]
-        yield f"{', '.join(where)}{', ...' * (len(names) > 5)}: {problem}"
+        yield f"{signals_on(link, [name for name in names if name], most=5)}: {problem}"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from reszo_online.cli.arguments import ConfigFile
-from reszo_online.cli.failure import FAULT, fail, refusals
+from reszo_online.cli.failure import FAULT, fail, refusals, warn
 from reszo_online.cli.sending import follow, journal_for, say, send
 from reszo_online.command import Command
 from reszo_online.status import Status
@@ -23,20 +23,20 @@ def verify(
     The plant goes back and forth between the start and the estimate. With no controller running,
     the command drives the plant itself and then exits.
     """
-    from reszo_online.controller.display import gain_in_words, headline
+    from reszo_online.controller.display import gain_in_words, headline, targets_note
     from reszo_online.journal import JournalReader
     from reszo_online.journal.lock import is_locked
 
     journal = journal_for(config)
     with refusals(), JournalReader(journal) as reader:
-        before, objective = reader.status(), reader.settings().get("objective", {})
+        before, settings = reader.status(), reader.settings()
         first_event = reader.query("SELECT coalesce(max(id), 0) FROM events")[0][0]
     if is_locked(journal):
         send(journal, Command("verify"))
         say("Verifying. `reszo status` shows its progress, and `reszo resume` ends it.")
         if not wait:
             return
-        after = follow(journal, lambda now: now.verify_progress is not None) or before
+        after = _wait_for_result(journal) or before
     else:
         after = _drive(config)
     if not after.gain or after.gain == before.gain:
@@ -44,10 +44,30 @@ def verify(
             notices = [e.text for e in reader.events(first_event) if "no result" in e.text]
         why = f"the verification ended with no result. The state is {headline(after)}"
         fail(f"{notices[-1] if notices else why}.", FAULT)
+    objective = settings.get("objective", {})
     gain, unit = after.gain, objective.get("unit", "")
     start, now = (f"{gain[key]:.6g} {unit}".strip() for key in ("start_cost", "estimate_cost"))
-    say(f"The {objective.get('name') or 'cost'} is {start} at the start and {now} at the estimate.")
+    name, note = objective.get("name") or "cost", targets_note(settings)
+    say(f"The {name} is {start} at the start and {now} at the estimate{note}.")
     say(f"That is {gain_in_words(gain, unit)}, from {gain['readings']:.0f} readings.")
+
+
+def _wait_for_result(journal: Path) -> Status | None:
+    """Says once what holds the verification up, since that may last for hours."""
+    told: set[str] = set()
+
+    def going_on(now: Status) -> bool:
+        if now.verify_progress is None:
+            return False
+        delay = "" if now.reason == "on request" else now.reason
+        if now.link_problem:
+            delay = "the plant does not answer"
+        if delay and delay not in told:
+            told.add(delay)
+            warn(f"the verification is held up: {delay}. Ctrl-C ends only this command.")
+        return True
+
+    return follow(journal, going_on)
 
 
 def _drive(config: Path) -> Status:

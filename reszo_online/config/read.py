@@ -120,6 +120,8 @@ def _not_text(path: Path, lines_before: int, encoding: str, byte: int) -> Config
 
 
 def _hint(text: str, error: str) -> str:
+    if "overwrite" in error and (single := re.search(r"(?im)^ *\[(inputs|outputs)\]", text)):
+        return f"Write each [{single[1]}] in double brackets: [[{single[1]}]]."
     if "overwrite" in error:
         return "This table has that key already. Remove one, or add the [heading] of its own table."
     if "immutable" in error:

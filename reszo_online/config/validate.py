@@ -25,6 +25,12 @@ OTHER_WORDS = {
     "cycles": ("iterations", "steps"),
     "settle": ("delay", "dwell"),
     "connect": ("address", "host", "port"),
+    "listen": ("host", "port"),
+    "links": ("link",),
+    "address": ("register",),
+    "factor": ("gain", "multiplier", "scale"),
+    "write_ending": ("terminator", "write_termination"),
+    "line_ending": ("read_termination",),
 }
 
 
@@ -43,7 +49,8 @@ class Checker:
     def unknown(self, where: str, key: str, known: Collection[str]) -> None:
         home = self._homes.get(key.lower())
         meant = next((name for name in known if key.lower() in OTHER_WORDS.get(name, ())), key)
-        fix = f"Move it to {home}." if home and home not in where else suggest(meant[:100], known)
+        misplaced = meant == key and home and home not in where
+        fix = f"Move it to {home}." if misplaced else suggest(meant[:100], known)
         if meant == "max_step":
             fix += " It is for each cycle, so multiply a rate by the period."
         self.add(where, f"unknown key. {fix}")

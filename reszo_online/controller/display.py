@@ -19,7 +19,9 @@ def headline(status: Status) -> str:
 
 def one_line(status: Status) -> str:
     parts = [f"{status.state}: cycle {_cycles(status)}", f"cost {_number(status.cost)}"]
-    if status.phase:
+    if status.verify_progress is not None:
+        parts.append(f"{status.verify_progress:.0%} done")
+    elif status.phase:
         parts.append(status.phase)
     parts += _mishaps(status)
     if status.link_problem:
@@ -43,6 +45,12 @@ def gain_in_words(gain: Mapping[str, float], unit: str) -> str:
     return f"a loss: the gain is {figures}" if high < 0 else f"no clear gain: {figures}"
 
 
+def targets_note(settings: Mapping[str, Any]) -> str:
+    """What to add to a cost, which with targets is not the figure that the plant itself shows."""
+    targeted = any("target" in table for table in settings.get("outputs", []))
+    return ", including the targets' terms" if targeted else ""
+
+
 def summary(status: Status, settings: Mapping[str, Any]) -> str:
     """`settings` is from `Config.settings()`."""
     objective = settings.get("objective", {})
@@ -52,7 +60,7 @@ def summary(status: Status, settings: Mapping[str, Any]) -> str:
     outputs = [_output(key, value, tables.get(key, {})) for key, value in status.outputs.items()]
     before, now = _amount(status.start_cost, unit), _amount(status.cost, unit)
     facts = [
-        (name, measured and f"{before} at the start, {now} now"),
+        (name, measured and f"{before} at the start, {now} now{targets_note(settings)}"),
         ("gain", measured and _gain(status, unit)),
         ("state", headline(status)),
         ("link", status.link_problem),

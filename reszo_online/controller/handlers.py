@@ -16,7 +16,7 @@ from reszo_online.config.tables import Input
 from reszo_online.controller.exchange import Exchanger
 from reszo_online.controller.guard import Guard
 from reszo_online.controller.link import Link
-from reszo_online.controller.mode import Refused
+from reszo_online.controller.mode import ONLY_RESUME, Refused
 from reszo_online.controller.queue import Moment, Request
 from reszo_online.controller.record import RunRecord
 from reszo_online.controller.state_machine import StateMachine
@@ -87,13 +87,15 @@ class Handlers:
     def _resume(self) -> str:
         machine, mode = self._machine, self._machine.mode
         if self._record.journal.failed:
-            raise Refused("its journal takes no writes. Stop it, mend that, and run again")
+            raise Refused(
+                "the journal cannot be written. Stop the controller, fix that, and run it"
+            )
         machine.happen("resume", "on request")
         if mode.cause:  # nothing that was seen before counts as evidence now
             self._guard.forget()
             self._exchanger.unlocated = self._exchanger.readable
         kind = "trip" if mode.tripped else "fault"
-        return f"cleared the {kind}: {mode.fault.reason}" if mode.fault else ""
+        return f"This cleared the {kind}: {mode.fault.reason.rstrip('.')}." if mode.fault else ""
 
     def _verify(self) -> None:
         self._verifier.begin()
@@ -106,7 +108,7 @@ class Handlers:
         self._machine.happen("pause", reason, tuple(wanted.tolist()))
         if np.array_equal(record.seeker.limits.project(wanted), wanted):
             return ""
-        return "frozen inputs stay, and the others stop at their min and max"
+        return "Frozen inputs stay where they are, and the others stop at their min and max."
 
     def _freeze(self, input: Any = None) -> str:
         record, table = self._record, self._input(input)
@@ -118,27 +120,26 @@ class Handlers:
         table = self._input(input)
         (number,), (low, high) = _numbers([value], [table.name]), table.bounds
         if not low <= number <= high:
-            raise Refused(
-                f"{number:g} is outside the min and max of {table.name} ({low} to {high})"
-            )
+            span = f"{low:.15g} to {high:.15g} {table.unit}".strip()
+            raise Refused(f"{number:.15g} is outside the min and max of {table.name} ({span})")
         if self._machine.mode.at_safe:
-            state = self._machine.state
-            raise Refused(f"it is {state}, and only `reszo resume` takes it off its safe values")
+            raise Refused(f"the state is {self._machine.state}, and {ONLY_RESUME}")
         return self._hold(table, float(number))
 
     def _hold(self, table: Input, value: float) -> str:
         record = self._record
         self._reconfigure(record.config, record.recipe, record.frozen | {table.name: value})
         value = record.seeker.limits.lower[record.recipe.names.index(table.name)]
-        return f"{table.name} is frozen at {value:g} {table.unit}".strip()
+        amount = f"{value:g} {table.unit}".strip()
+        return f"The input {table.name} is frozen at {amount}, until you release it."
 
     def _release(self, input: Any = None) -> str:
         record, table = self._record, self._input(input)
         if table.name not in record.frozen:
-            return f"{table.name} was not frozen"
+            return f"The input {table.name} was not frozen."
         frozen = {name: value for name, value in record.frozen.items() if name != table.name}
         self._reconfigure(record.config, record.recipe, frozen)
-        return f"{table.name} is released"
+        return f"The input {table.name} is released, so the controller may move it again."
 
     def _reload(self) -> str:
         record, config = self._record, self._reread()
@@ -147,7 +148,7 @@ class Handlers:
             keys = ", ".join(fixed[:SHOWN])
             raise Refused(f"a change to {keys} needs a restart. Nothing was changed")
         if not found:
-            return "nothing has changed"
+            return "The config has not changed."
         recipe = Recipe(config, (adapter := build_adapter(config)).resolution())
         self._reconfigure(config, recipe, recipe.within_bounds(record.frozen))
         self._guard.configure(config)
@@ -160,7 +161,7 @@ class Handlers:
 
     def _reconfigure(self, config: Config, recipe: Recipe, frozen: dict[str, float]) -> None:
         if self._machine.mode.ending:
-            raise Refused("it is stopping")
+            raise Refused("the controller is stopping")
         self._interrupt()
         self._record.reconfigure(config, recipe, frozen)
         self._verifier.abandon("the settings were changed")

@@ -34,6 +34,7 @@ FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 0.5
 LEAST_GRACE, GRACE_FACTOR = 2.0, 3.0
 PREEMPT = 0.5  # seconds that an exchange may keep the plant from its way to safety
 OVERTIME = 0.25  # seconds past its timeout in which an adapter may still give up by itself
+SLOW_PLANT = ". A slow plant needs a longer [loop] timeout."
 
 LateReplies = deque[tuple[int, Sequence[float] | None]]  # as `Wiring.report_late` gives them
 
@@ -112,7 +113,9 @@ class Link:
             self._call = None
             if self.real_time() - began < min(timeout, self.grace):
                 return Result(False, None, error="interrupted", preempted=True)
-            self._missed(LinkError("gave up waiting for the plant"), began)
+            # An adapter that is interrupted explains nothing, so its last explanation stands.
+            cause = self.problem.removesuffix(SLOW_PLANT) or f"no answer within {timeout:g} s"
+            self._missed(LinkError(cause), began)
             return Result(False, None, error=self.problem)
         except ExchangeError as error:
             result = _from_error(error, setpoint.size)
@@ -221,9 +224,7 @@ class Link:
         self.problem = printable(error, 500) or "no answer"
         waited = self._last_news - began > 0.9 * self.loop.timeout
         if waited and self.round_trip is None and not isinstance(error, PlantAbsent):
-            self.problem = (
-                f"{self.problem.rstrip('.')}. A slow plant needs a longer [loop] timeout."
-            )
+            self.problem = self.problem.rstrip(".") + SLOW_PLANT
         self._silence_logged |= self._silences.warn(log, f"retrying: {self.problem}")
 
 

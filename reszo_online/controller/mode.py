@@ -18,6 +18,7 @@ Event = Literal[
     "finish",
     "give up",
 ]
+ONLY_RESUME = "only `reszo resume` takes the plant off its safe values"
 _ENDINGS = {"stop": State.STOPPED, "finish": State.FINISHED, "give up": State.FAULTED}
 
 
@@ -99,14 +100,12 @@ def transition(
         case "stop" | "finish" | "give up" if not mode.ending:
             return replace(mode_after, ending=Cause(_ENDINGS[event], reason))
         case "pause" | "resume" | "verify" if mode.ending:
-            raise Refused("it is stopping")
+            raise Refused("the controller is stopping")
         case "resume":
             return Mode()
         case "pause" | "verify" if mode.at_safe:
             assert mode.cause
-            raise Refused(
-                f"it is {mode.cause.state}, and only `reszo resume` takes it off its safe values"
-            )
+            raise Refused(f"the state is {mode.cause.state}, and {ONLY_RESUME}")
         case "pause" if place or not mode.hold:
             return replace(mode_after, hold=Cause(State.PAUSED, reason), place=place)
         case "verify":

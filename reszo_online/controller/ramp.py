@@ -23,6 +23,7 @@ class Ramp:
         """For a new target, or once it has arrived."""
         self._nearest: Vector | None = None
         self.tries, self._since = 0, self._link.real_time()
+        self._answered = 0  # tries, since only those show whether the plant follows
         self._warned = False
 
     def arrived(self, target: Vector) -> bool:
@@ -78,6 +79,7 @@ class Ramp:
             self._nearest = nearest
             return True
         self.tries += 1
+        self._answered += not self._link.misses
         if self.stalled and not self._warned and not self._link.misses:
             self._warned = True
             self._record.notice(self._trouble(gap))
@@ -89,7 +91,7 @@ class Ramp:
         waited = link.real_time() - self._since
         if link.misses:
             return self.tries >= SILENT_TRIES and waited >= STALL_SECONDS
-        return self.tries >= ANSWERED_TRIES and waited >= max(STALL_SECONDS, link.loop.timeout)
+        return self._answered >= ANSWERED_TRIES and waited >= max(STALL_SECONDS, link.loop.timeout)
 
     def _trouble(self, gap: Vector) -> str:
         position, recipe = self._record.position, self._record.recipe

@@ -22,10 +22,13 @@ class StateMachine:
     @property
     def cause(self) -> Cause:
         """The public state, and why."""
+        gate = self._guard.waiting_for
         if cause := self.mode.cause:
+            if gate and cause.state is State.VERIFYING:
+                return Cause(cause.state, f"it is waiting, because {gate}")
             return cause
-        if self._guard.waiting_for:
-            return Cause(State.WAITING, self._guard.waiting_for)
+        if gate:
+            return Cause(State.WAITING, gate)
         return _RUNNING if self._record.progress.dithering else _RETURNING
 
     @property

@@ -12,6 +12,7 @@ from reszo_online.controller.record import RunRecord
 from reszo_online.controller.state_machine import StateMachine
 from reszo_online.gain import Verification
 from reszo_online.journal import Outcome, Row
+from reszo_online.status import State
 
 # The start breaks a constraint if so many readings there do, less those that keep it.
 VIOLATIONS = 8
@@ -30,9 +31,11 @@ class Verifier:
         """Raises Refused."""
         record, machine = self._record, self._machine
         if machine.mode.verifying:
-            raise Refused("it is verifying already")
+            raise Refused("a verification is already in progress")
         if not record.progress.cycles:
-            raise Refused("it has taken no reading yet")
+            raise Refused("the run has no reading yet")
+        if machine.state is State.WAITING:
+            raise Refused(f"the run is waiting, because {machine.cause.reason}. Try again later")
         machine.happen("verify", "on request")
         seed = record.config.method.seed
         self._experiment = Verification(

@@ -153,7 +153,7 @@ class Service:
             raise HTTPException(409, f"cannot {name}: the controller is {self.status.state}.")
         answer = await self.commands.ask(Command(name, arguments), _patience(request))
         if answer and not answer.obeyed:
-            raise HTTPException(409, f"cannot {name}: {answer.text.removesuffix('.')}.")
+            raise HTTPException(409, answer.refusal(name))
         document = status_document(self.status, time.time())
         return JSONResponse(document | {"answer": answer and answer.text}, 200 if answer else 202)
 

@@ -131,6 +131,8 @@ def test_a_refused_setpoint_spoils_the_reading():
         ("9.91E37\n", ReadingError, "no reading"),
         ("1.5,2.5\n", ReadingError, "Set a 'pattern'"),
         ("1.5;", LinkError, "line_ending"),
+        ("?CMD\r\n> ", LinkError, "It sent '.CMD'. Check the command"),
+        ("> ", LinkError, "write_ending"),
         ("", LinkError, "raise the timeout"),
     ],
 )

@@ -61,6 +61,8 @@ class ModbusSettings(LinkSettings):
                 )
             if self.framing == "tcp":
                 raise ValueError("a serial port carries RTU frames. Remove 'framing'")
+        elif self.host.count(":") == 1:  # an IPv6 address has more
+            raise ValueError("'host' takes only a name or an address. Give the port as 'port'")
         elif not (isinstance(self.port, int) and 0 < self.port < 65536):
             raise ValueError("with a 'host', 'port' is a number from 1 to 65535")
         elif serial := self.model_fields_set & {"baudrate", "parity", "stopbits"}:

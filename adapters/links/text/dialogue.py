@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from adapters.contract import LinkError, ReadingError
 from adapters.links.base import Deadline
 from adapters.links.text.channel import MAX_REPLY, Channel
-from adapters.links.text.replies import Parser, Reply
+from adapters.links.text.replies import PROMPT, Parser, Reply
 from adapters.links.text.settings import TextSettings
 from adapters.wording import shown
 
@@ -247,18 +247,18 @@ class Dialogue:
                 "Set a 'pattern' that picks it out",
                 answer,
             )
-        if pending := self.channel.pending:
+        if (pending := self.channel.pending) and not PROMPT.fullmatch(pending):
             hint = (
                 f"It sent {shown(pending)} and no end of line: check line_ending and baudrate, "
                 "or set reply_gap if its replies have no ending."
             )
         elif other:
-            hint = f"It sent {shown(other)}. If that stands for a bad reading, add it to "
-            hint += "over_range or no_reading."
+            hint = f"It sent {shown(other)}. Check the command, or if that reply stands for a bad "
+            hint += "reading, add it to over_range or no_reading."
         elif not text.endswith(("\r", "\n", self._settings.line_ending or "\n")):
             hint = "The command has no line ending; most devices need \\n or \\r."
         else:
-            hint = "Check the command, its line ending and any baudrate, set a 'gap' between "
-            hint += "commands, or raise the timeout."
+            hint = "Check the command, its line ending (write_ending) and any baudrate. "
+            hint += "For a slow device, set a 'gap' between commands, or raise the timeout."
         name = self.channel.transport.name
         return LinkError(f"no reply to {asked} from {name} within {timeout:.2g} s. {hint}")

@@ -26,7 +26,7 @@ _WHOLE_LINE = re.compile(
 _UNIT_AFTER = re.compile(rf"[ \t]*({_UNIT})")
 _HEX = re.compile(r"(?:0x|#H)?([0-9a-f]{1,32})", re.I)
 _WHOLE_HEX = re.compile(rf"(?:\w*> )?(?P<label>)(?P<value>{_HEX.pattern})", re.I)
-_PROMPT = re.compile(r"^\w*> ?")
+PROMPT = re.compile(r"^\w*> ?")
 _PREFIXES = {
     "f": -15,
     "p": -12,
@@ -62,7 +62,7 @@ class StatusParser:
         self._good, self._settings = re.compile(good), settings
 
     def recognise(self, line: str, start: int = 0) -> Reply | None:
-        rest = _PROMPT.sub("", line[start:].lstrip(" \t=:;"))
+        rest = PROMPT.sub("", line[start:].lstrip(" \t=:;"))
         if match := (rest and self._good.fullmatch(rest)) or self._good.fullmatch(line):
             return Reply(rest, match)
         if self._settings.stream:  # most lines then have nothing to do with the command

@@ -14,6 +14,13 @@ def _unescaped(command: str) -> str:
     return command
 
 
+def _characters(ending: str) -> str:
+    if re.fullmatch(r"(?i)(<?(CR|LF)>?[ +/]?){1,2}", ending):
+        meant = "".join({"CR": r"\r", "LF": r"\n"}[n] for n in re.findall("CR|LF", ending.upper()))
+        raise ValueError(f'{ending!r} would stand for those letters. Write "{meant}"')
+    return ending
+
+
 def _compiles(pattern: str) -> str:
     try:
         re.compile(pattern)
@@ -22,7 +29,7 @@ def _compiles(pattern: str) -> str:
     return pattern
 
 
-Ending = Annotated[str, AfterValidator(_unescaped)]
+Ending = Annotated[str, AfterValidator(_unescaped), AfterValidator(_characters)]
 Command = Annotated[str, Field(min_length=1), AfterValidator(_unescaped)]
 Commands = Annotated[
     list[Command], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
@@ -40,7 +47,7 @@ class TextSettings(LinkSettings):
         default="\n",
         description="What is added to each command that has no line ending of its own.",
     )
-    line_ending: Command | None = Field(
+    line_ending: Annotated[Command, AfterValidator(_characters)] | None = Field(
         default=None, description="What ends a reply, besides CR, LF and CRLF."
     )
     reply_gap: float | None = Field(

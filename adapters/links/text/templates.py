@@ -50,6 +50,8 @@ class Template:
             if name is None:
                 continue
             if name not in indices:
+                if list(indices) == ["value"]:
+                    raise SetupError(f"{key}: write {{value}} in place of {shown(name)}.")
                 raise SetupError(f"{key}: {shown(name)} is not an input. {suggest(name, indices)}")
             if conversion:
                 raise SetupError(f"{key}: remove the {shown('!' + conversion)} after '{name}'.")
@@ -58,7 +60,8 @@ class Template:
             grids.setdefault(field.index, []).extend([field.grid] if field.grid else [])
         for name, index in indices.items():
             if index not in grids:
-                raise SetupError(f"{key} never sets the input '{name}'. Add {{{name}:.3f}} to it.")
+                what = "the value" if name == "value" else f"the input '{name}'"
+                raise SetupError(f"{key} never sets {what}. Add {{{name}:.3f}} to it.")
         # Powers of ten nest, so each format of an input can write the coarsest grid exactly.
         self.grids = [max(grids[index], default=None) for index in indices.values()]
 

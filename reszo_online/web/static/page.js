@@ -41,7 +41,8 @@ class Page {
     byId("inputs")[inputs.length > PAGEFUL / 2 && outputs.length < inputs.length ? "before" : "after"](byId("outputs"));
     write(byId("name"), settings.name);
     for (const heading of document.querySelectorAll(".objective")) write(heading, titleOf(settings.objective));
-    write(byId("goal"), goalOf(settings.objective));
+    const targeted = settings.outputs.some(({ target }) => target != null);
+    write(byId("goal"), goalOf(settings.objective) + (targeted ? ", including the targets’ terms" : ""));
     write(byId("cost-unit"), settings.objective.unit);
     showSettings(settings);
     this.status = this.past = this.own = null;

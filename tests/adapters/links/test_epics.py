@@ -75,7 +75,7 @@ def test_a_record_that_ignores_the_put_is_not_taken_to_have_moved(ioc):
             assert adapter.apply(1, [9], LONG) == [3]
             return
         error = failure(adapter.apply, [9], kind=ReadingError)
-    assert "link 'plant', 'x': DISABLED refused the put" in str(error)
+    assert "link 'plant', signal 'x': DISABLED refused the put" in str(error)
     assert (error.applied, error.sent) == ([3], [False])
 
 

@@ -77,7 +77,9 @@ def test_the_position_is_read_and_nothing_moves(devices):
         assert adapter.readable() == [False, True, False]
         assert adapter.read_position(1, LONG) == [NAN, 7, NAN]
         devices[0].values["b"] = Sample(0.0, "INVALID")
-        assert "link 'one', 'b': INVALID" in str(failure(adapter.read_position, ReadingError, LONG))
+        assert "link 'one', signal 'b': INVALID" in str(
+            failure(adapter.read_position, ReadingError, LONG)
+        )
     assert not devices[0].log
 
 
@@ -88,7 +90,7 @@ def test_a_clamped_and_a_refused_write_show(devices):
         assert adapter.exchange(1, [1, 2, 8], LONG).applied == [1, 2, 5]
         one.refuses = ("a",)
         error = failure(adapter.exchange, ReadingError, [2, 3, 4], LONG)
-    assert str(error) == "link 'one', 'a': write protected"
+    assert str(error) == "link 'one', signal 'a': write protected"
     assert (error.applied, error.sent) == ([NAN, 3, 4], [False, True, True])
     assert error.outputs == {"heat": 40.3}
 
@@ -97,7 +99,7 @@ def test_a_partial_write_is_accounted_for_and_the_trips_are_still_read(devices):
     devices[0].dies_at = "b"
     with opened(rig()) as adapter:
         error = failure(adapter.exchange, LinkError, [1, 2, 3], 0.6)
-    assert str(error) == "link 'one', 'b': it has gone quiet"
+    assert str(error) == "link 'one', signal 'b': it has gone quiet"
     assert (error.applied, error.sent) == ([1, NAN, 3], [True] * 3)
     assert error.outputs == {"heat": 40.3}
 
@@ -211,7 +213,7 @@ def test_a_library_error_is_a_link_error(devices):
     with opened(rig()) as adapter:
         devices[2].values["heat"] = lambda: 1 / 0
         error = failure(adapter.exchange, LinkError, [0, 0, 0], LONG)
-    assert "link 'meter', 'heat', 'cost': ZeroDivisionError" in str(error)
+    assert "link 'meter', signals 'heat', 'cost': ZeroDivisionError" in str(error)
 
 
 def test_the_devices_limits_are_compared_with_the_configs(devices):

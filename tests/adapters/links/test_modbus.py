@@ -153,6 +153,9 @@ def test_rtu_frames_pass_through_a_gateway_and_garbage_is_no_reply(tmp_path):
         ({"address": 65535, "type": "int32"}, {}, "past the last register"),
         ({"address": 0}, {"baudrate": 9600}, "is for a serial port"),
         ({"address": 0, "unit": 0}, {"framing": "rtu"}, "every unit"),
+        ({"address": 0}, {"host": "127.0.0.1:502"}, "Give the port as 'port'"),
+        ({"address": 0, "scale": 0.1}, {}, "Did you mean 'factor'"),
+        ({"address": 0, "type": "float"}, {}, "'float32' or 'float64'"),
     ],
 )
 def test_a_bad_config_is_refused(tmp_path, write, link, said):

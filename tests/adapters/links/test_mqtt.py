@@ -180,7 +180,7 @@ def test_a_payload_that_is_no_number_is_quoted(broker):
     offline = device(broker, lambda client, _: client.publish("out", "offline"))
     with offline, opened(single(broker, "in", ANSWER)) as adapter:
         error = failure(adapter.exchange, [1], kind=ReadingError)
-    assert "link 'plant', 'cost': out holds 'offline', and not a number" in str(error)
+    assert "link 'plant', signal 'cost': out holds 'offline', and not a number" in str(error)
 
 
 def secured(broker, **changes):

@@ -71,7 +71,7 @@ def test_bounds_that_the_type_cannot_hold_are_refused(server):
 def test_a_status_that_is_not_good_is_no_reading(server, status):
     with on(server, "Double", status) as adapter:
         error = failure(adapter.exchange, [2], kind=ReadingError)
-    assert f"link 'plant', 'cost': ns=1;s={status} has the status {status}" in str(error)
+    assert f"link 'plant', signal 'cost': ns=1;s={status} has the status {status}" in str(error)
     assert (error.cost, error.applied) == (None, [2])
 
 

@@ -69,7 +69,7 @@ def test_a_stale_retained_or_bad_value_is_no_reading(server):
     with opened(config) as adapter:
         adapter.apply(1, [4], LONG)
         error = failure(adapter.exchange, [4], 4 * SHORT)
-    assert "link 'plant', 'heat'" in str(error)
+    assert "link 'plant', signal 'heat'" in str(error)
     assert (dict(error.outputs), error.cost, error.applied) == ({}, 9, [4])
     assert not any("heat" in outputs for outputs, _ in adapter.strays)
 
@@ -84,7 +84,7 @@ def test_a_refused_write_shows_in_the_position_and_the_others_are_made(server):
         try:
             applied = adapter.apply(1, [1, 2, 3, 4, 5], LONG)  # not every device says so
         except ExchangeError as error:
-            assert f"link 'plant', 'plant{LOCKED}'" in str(error)
+            assert f"link 'plant', signal 'plant{LOCKED}'" in str(error)
             applied = error.applied
     assert applied == [1, 2, 0, 4, 5]
 

@@ -164,7 +164,7 @@ def test_an_answer_to_a_command_that_is_not_declared_names_the_key():
 def test_another_answer_than_the_acknowledgement_is_a_refusal():
     with rig(supply(ack="E02\n"), link={"ack": "OK"}) as adapter:
         error = failure(adapter.apply, [1], TIME, ReadingError)
-    assert str(error) == "link 'rig', 'v0': it answers 'V 1.0' with 'E02'"
+    assert str(error) == "link 'rig', signal 'v0': it answers 'V 1.0' with 'E02'"
     assert math.isnan(error.applied[0])
 
 
@@ -288,12 +288,14 @@ def test_a_late_reply_to_one_query_is_not_taken_for_anothers():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"write": "V {v0}"}, "'v0' is not an input|Write .value"),
+        ({"write": "V {v0}"}, "write .value. in place of .v0."),
         ({"write": "V 1"}, "never sets"),
         ({"read": {"pattern": "x"}}, "set stream = true"),
         ({"read": {"query": "M?", "pattern": "(.)(.)"}}, "which group"),
         ({"read": {"query": "M?", "pattern": "("}}, "no regular expression"),
         ({"link": {"write_ending": r"\r\n"}}, "double quotes"),
+        ({"link": {"write_ending": "CR+LF"}}, r'Write "\\r\\n"'),
+        ({"link": {"line_ending": "<cr>"}}, r'Write "\\r"'),
     ],
 )
 def test_bad_configs(keys, message):

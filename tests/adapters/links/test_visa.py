@@ -50,7 +50,7 @@ def test_each_kind_of_resource_and_a_refusal_that_only_the_status_shows(resource
     with opened(config, Path(__file__).parent) as adapter:
         assert [adapter.exchange(n, [n], LONG).cost for n in (2, 3)] == [4, 6]
         error = failure(adapter.exchange, [40], kind=ReadingError)
-    assert "link 'supply', 'v': after 'VOLT 40.000', it reports '32'" in str(error)
+    assert "link 'supply', signal 'v': after 'VOLT 40.000', it reports '32'" in str(error)
     assert error.applied == [3]
 
 
@@ -71,7 +71,7 @@ def test_a_dead_port_is_no_arrival(tmp_path, link):
     require(find_spec("pyvisa_py"), "the extra 'visa'")
     with opened(single(SERVERS["visa"](tmp_path), "X0 {value}", "Y0?", link)) as adapter:
         error = failure(adapter.apply, [1], LONG, LinkError)
-    assert "link 'plant', 'x'" in str(error) and "refused" in str(error)
+    assert "link 'plant', signal 'x'" in str(error) and "refused" in str(error)
     assert math.isnan(error.applied[0])
 
 

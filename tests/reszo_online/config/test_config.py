@@ -136,6 +136,10 @@ MISTAKES = [
     ("step_size", "gain", "Choose from: radius, scale, step_size, warmup_radius, warmup_step_size"),
     ("max_step = 0.5", "resolution = 30", "only one multiple of resolution (30.0)"),
     ('"zmq"\nconnect =', '"python"\nfunction = "C:\\temp.py:f" #', "Write / in place of \\"),
+    ("[loop]", "[link.plc]\n[loop]", "Did you mean 'links'?"),
+    ("[loop]", "[http]\nport = 8750\n[loop]", "Did you mean 'listen'?"),
+    ('"maximize"', '"max"', "Did you mean 'maximize'?"),
+    ("[[inputs]]", "[inputs]\n[[inputs]]", "in double brackets: [[inputs]]"),
     ("[loop]", "#" * 2**20, "larger than the limit of 1 MiB"),
     ("[loop]", "x = " + "[" * 9999, "too deeply nested"),
 ]

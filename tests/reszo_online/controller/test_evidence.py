@@ -76,6 +76,13 @@ def test_the_input_that_does_not_follow_is_named(tmp_path):
     assert any("does not follow its setpoints: a is at" in text for text in rig.notices())
 
 
+def test_a_plant_that_was_only_silent_is_not_said_to_ignore_its_setpoints(tmp_path):
+    rig = Actuator(tmp_path, loop={"period": 0.1})
+    rig.at(20, "safe").at(range(23, 40), "lose").at(90, "kill").run()
+    assert rig.sent()[-1] == SAFE
+    assert not any("does not follow" in text for text in rig.notices())
+
+
 def test_refusals_that_end_in_a_fault_cause_no_jump_in_the_next_run(tmp_path):
     rig = Actuator(tmp_path)
     assert rig.at(20, rig.set(behave=rig.refuse)).run().ramping

@@ -347,3 +347,15 @@ def test_whatever_happens_the_limits_hold_and_each_cycle_counts_once(script, loo
         assert [row.cycle for row in used] == list(range(1, 41))
         assert [row.cost for row in used] == [bowl(row.setpoint) for row in used]
         assert not rig.rows("sent")
+
+
+def test_an_interrupted_call_keeps_the_cause_that_the_adapter_last_gave(tmp_path):
+    rig, seen = Rig(tmp_path, loop={"timeout": 0.5}), []
+
+    def hang():
+        rig.clock += 0.55
+        rig.controller.link.interrupt(any_call=True)
+
+    rig.at(10, LinkError("link 'plc' is down")).at(11, hang)
+    rig.at(12, lambda: seen.append(rig.controller.link.problem)).run(20)
+    assert seen == ["link 'plc' is down"]

@@ -112,6 +112,17 @@ def test_a_closed_gate_holds_learns_nothing_and_opens_by_itself(tmp_path, dark, 
     rig.assert_limits_held()
 
 
+def test_a_closed_gate_refuses_a_verification_and_delays_one_that_has_begun(tmp_path):
+    rig, seen = gated(tmp_path), []
+    rig.at([*range(20, 40), *range(70, 90)], Reading(1.0, DARK))
+    rig.at(30, rig.command("verify")).at(60, rig.command("verify"))
+    status = rig.at(85, lambda: seen.append(rig.controller.status)).run(100)
+    assert [answer.obeyed for answer in rig.answers] == [False, True]
+    assert "beam must be at least 0.5" in rig.answers[0].text
+    assert seen[0].state == "verifying" and "beam must be at least 0.5" in seen[0].reason
+    assert status.gain["low"] > 0
+
+
 def test_a_closed_gate_stops_no_trip(tmp_path):
     rig = gated(tmp_path).at(range(20, 30), Reading(1.0, DARK)).at(30, Reading(1.0, DARK | HOT))
     assert rig.at(70, "stop").run().state == "tripped"

@@ -16,7 +16,7 @@ def test_set_ramps_there_and_stays_through_a_kill_while_the_others_go_on(tmp_pat
     rig = Rig(tmp_path, method=method)
     assert rig.at(10, rig.command("set", input="a", value=-1.5)).at(13, "kill").run() is None
     status = rig.run(150)
-    assert rig.answers[0].text == "a is frozen at -1.5"
+    assert rig.answers[0].text == "The input a is frozen at -1.5, until you release it."
     assert {x[0] for x in rig.used()[11:]} == {-1.5}
     assert (status.frozen, status.estimate) == (("a",), pytest.approx([-1.5, 0.5], abs=0.02))
     status = rig.after(1, rig.command("release", input="a")).run(350)
