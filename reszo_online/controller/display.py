@@ -56,9 +56,10 @@ def summary(status: Status, settings: Mapping[str, Any]) -> str:
     objective = settings.get("objective", {})
     name, unit = objective.get("name") or "cost", objective.get("unit", "")
     tables = {t["name"]: t for t in (*settings.get("inputs", []), *settings.get("outputs", []))}
-    measured = status.cost is not None and status.start_cost is not None
+    measured = status.cost is not None
     outputs = [_output(key, value, tables.get(key, {})) for key, value in status.outputs.items()]
-    before, now = _amount(status.start_cost, unit), _amount(status.cost, unit)
+    before = "unknown" if status.start_cost is None else _amount(status.start_cost, unit)
+    now = _amount(status.cost, unit)
     facts = [
         (name, measured and f"{before} at the start, {now} now{targets_note(settings)}"),
         ("gain", measured and _gain(status, unit)),

@@ -61,7 +61,7 @@ class Progress:
         if status == Outcome.OK:
             self.cycles += 1
             self.cost = row.cost
-            if self.start_cost is None:
+            if self.cycles == 1:
                 self.start_cost = row.cost
         self.skipped += status == Outcome.UNUSABLE
         self.lost += status == Outcome.LOST

@@ -64,7 +64,7 @@ def recover(config: Config, recipe: Recipe) -> Recovered | None:
         if checkpoint := reader.checkpoint():
             with schema.explained(config.journal):
                 check_inputs(config, reader)
-                return _resume(reader, checkpoint, recipe)
+                return _resume(reader, checkpoint, recipe, _formula_changed(config, reader))
     return None
 
 
@@ -156,13 +156,32 @@ def _same_unit(one: str, other: str) -> bool:
     return one == other or not one or not other
 
 
-def _resume(reader: JournalReader, checkpoint: Checkpoint, recipe: Recipe) -> Recovered:
+def _formula_changed(config: Config, reader: JournalReader) -> bool:
+    """Whether the cost, or an output that the search uses, now means something else."""
+    stored, formulas = reader.settings(), config.formulas
+    if stored.get("objective", {}).get("expression") != config.objective.expression:
+        return True
+    terms = [formulas.cost, *formulas.outputs.values()] if formulas else []
+    used = {name for formula in terms if formula for name in formula.names}
+    before = {table["name"]: table.get("expression") for table in stored.get("outputs", [])}
+    return any(
+        before.get(table.name, table.expression) != table.expression
+        for table in config.outputs
+        if table.name in used or (table.min, table.max, table.target) != (None, None, None)
+    )
+
+
+def _resume(
+    reader: JournalReader, checkpoint: Checkpoint, recipe: Recipe, new_formula: bool
+) -> Recovered:
     progress = Progress.from_json(checkpoint.progress, recipe.limits.turns)
     latch = reader.fact("latch")
     frozen = recipe.within_bounds(reader.fact("frozen", {}))
     before, now = json.loads(checkpoint.arguments), json.loads(recipe.fingerprint(frozen))
     seeker, obstacle = None, "the method's stored state does not fit this release"
-    if not recipe.can_take_over(before):
+    if new_formula:
+        obstacle = "a formula has changed"
+    elif not recipe.can_take_over(before):
         obstacle = "the method or the goal has changed"
     elif zlib.crc32(checkpoint.snapshot) != checkpoint.crc32:
         obstacle = "the method's stored state is damaged"
@@ -198,6 +217,9 @@ def _resume(reader: JournalReader, checkpoint: Checkpoint, recipe: Recipe) -> Re
         progress.start = np.array(starts, dtype=float)
     stored = reader.fact("status")
     status = Status.from_dict(stored) if stored else None
+    if new_formula:  # what was measured by the old one says nothing of the new
+        progress.start_cost = progress.cost = None
+        status = status and replace(status, gain=None)
     found = Recovered(progress, seeker, story, exact, count, latch, frozen, reader.outputs())
     found.status, found.last_contact = status, _last_contact(reader, status)
     return found

@@ -190,3 +190,27 @@ def test_a_second_controller_on_the_journal_is_refused(tmp_path):
                 Rig(tmp_path, method=L_RESZO).run(5, fresh=fresh)
 
     assert rig.at(3, intrude).run(5).state == "finished"
+
+
+@pytest.mark.parametrize(
+    ("cost", "fee", "shown", "anew"),
+    [
+        ("cost + 2 * fee", "b", "a", True),
+        ("cost + fee", "-b", "a", True),
+        ("cost + fee", "b", "-a", False),
+    ],
+)
+def test_what_an_old_formula_measured_is_not_kept(tmp_path, cost, fee, shown, anew):
+    def tables(cost, fee, shown):
+        outputs = [{"name": "fee", "expression": fee}, {"name": "shown", "expression": shown}]
+        return {"objective": {"expression": cost}, "outputs": outputs}
+
+    rig = Rig(tmp_path)
+    before = rig.at(30, "verify").run(40, **tables("cost + fee", "b", "a"))
+    assert before.gain
+    rig.run(45, **tables(cost, fee, shown))
+    after = rig.run(50, **tables(cost, fee, shown))
+    assert sum("a formula has changed" in text for _, text in rig.events()) == anew
+    assert (after.gain, after.start_cost) == (
+        (None, None) if anew else (before.gain, before.start_cost)
+    )

@@ -48,7 +48,8 @@ GAIN = {"start_cost": 6, "estimate_cost": 5, "readings": 64, "cycle": 9, "time":
 
 # What changes in the status, and what each part of the page must then say.
 CLAIMS = [
-    ({}, {"#tile-cost": "loss lower is better – at the start → – no reading"}),
+    ({}, {"#tile-cost": "loss lower is better, including the targets"}),
+    ({}, {"#tile-cost": "terms – at the start → – no reading"}),
     ({}, {"#tile-dither": "– not estimated", "#tile-response": "– not estimated"}),
     ({"start_cost": 6.5, "cost": 2.25}, {"#tile-cost": "6.500 W at the start → 2.250 W now"}),
     ({"cost": 2.25, "link_problem": "timeout"}, {"#cost-when": "last reading"}),
