@@ -189,6 +189,8 @@ class Holds(Stage):
                 self._due = self._holds + self._patience
                 self._patience = min(2 * self._patience, p.LONGEST_STAY)
             return True
+        if np.array_equal(self._readings[0][1:], self._rest[-1]):
+            self._staleness = max(self._staleness, 1)
         self._audible = self._step() / min(test.signal, p.LOUD**2)
         # One step may hide a slow input, so holds shorten only by degrees.
         self._response_time = max(

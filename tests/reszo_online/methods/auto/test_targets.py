@@ -146,7 +146,9 @@ def test_the_plant_stays_where_it_is_when_an_output_is_lost_for_good():
     rig = Rig(3, 3)
     seeker = rig.seeker()
     drive(seeker, rig, 40)
-    assert abs(drive(seeker, lambda x: rig(x) | {"y0": None}, 200) - rig.best).max() < 0.05
+    for _ in range(30):
+        drive(seeker, lambda x: rig(x) | {"y0": None}, 5)
+        assert seeker.estimate == pytest.approx(rig.best, abs=0.05)
 
 
 def test_the_outputs_units_and_offsets_do_not_matter():
