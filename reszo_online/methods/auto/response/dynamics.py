@@ -27,6 +27,7 @@ class Dynamics(Stateful):
     average: int = 1
     refresh: int = 1  # rows for which the meter shows each reading
     # How the errors of a fit are weighed.
+    warp: float = 0.0  # how far the cost flattens towards its worst, as beside a peak
     wander: float = 0.0  # the share of each error that stays in the baseline
     reach: float = math.inf  # the distance at which the misfit passes the noise
     memory: float = math.inf  # the age at which drift does

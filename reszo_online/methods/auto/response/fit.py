@@ -123,13 +123,14 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     if not dynamics.static:
         transients = _transients(dynamics, driven, delayed, seen)
         blocks += [*transients, _products(transients[::2], seen)]
-    table = np.concatenate([np.concatenate(blocks)[:, data.rows], [data.readings]])
+    levels, slopes = _warped(data.readings, dynamics.warp)
+    table = np.concatenate([np.concatenate(blocks)[:, data.rows], [levels]])
     if dynamics.wander:
         table = recursion([1.0, dynamics.wander - 1], np.diff(table, prepend=0.0))
     distance = np.maximum((actual**2).mean(axis=0), (seen**2).mean(axis=0))[data.rows]
     misfit = (distance * (p.DISTANCE / dynamics.reach) ** 2) ** 3
     weights = (1 + misfit + ((length - data.rows) / dynamics.memory) ** 4) ** -0.5
-    table *= weights
+    table *= weights / slopes  # the noise is in the readings, not in their logarithm
     evidence, noise, mean, root, errors = _regress(table, _groups(size)[: len(table) - 1])
     evidence += np.log(weights).sum() - p.COMPLEXITY * dynamics.parameters
     return Fit(dynamics, evidence, noise, mean, root, errors / noise, seen[:, -1])
@@ -181,6 +182,15 @@ def _transients(dynamics: Dynamics, driven: Vector, delayed: Vector, seen: Vecto
     lag = dynamics.time_constant
     fast = lagged(delayed, lag / p.SLOW)
     return np.array([driven, fast, lagged(seen, lag), lagged(seen, p.SLOW * lag)]) - seen
+
+
+def _warped(readings: Vector, strength: float) -> tuple[Vector, Vector]:
+    """A logarithm, in which a Gaussian peak is a quadratic, and its slope, which is 1 at zero."""
+    if not strength:
+        return readings, np.ones(readings.size)
+    top = max(readings.max(), 0.0)
+    pole = top + (top - readings.min()) / strength
+    return -pole * np.log1p(-readings / pole), pole / (pole - readings)
 
 
 def _products(transients: Vector, seen: Vector) -> Vector:

@@ -16,8 +16,8 @@ PLAYS = (0.0, 0.004, 0.01, 0.025)
 WANDERS = (0.0, 0.05, 0.25, 0.8)
 REACHES = (math.inf, 0.2, 0.1, 0.05)
 MEMORIES = (math.inf, 60.0, 20.0)
-FACTORS = (1.6, 1.15)
-FINE_FACTORS = (1.12, 1.04, 1.015)  # a wrong period soon puts the ringing out of phase
+# Of the line searches. A wrong period soon puts the ringing out of phase.
+FACTORS = {"period": (1.12, 1.04, 1.015), "warp": (2.5,)}
 
 
 class Search:
@@ -29,6 +29,8 @@ class Search:
 
     def weighting(self) -> Fit:
         """Keep the response, and find how to weigh the errors."""
+        self._vary("warp", (0.0, self.best.dynamics.warp or 1.0))
+        self._scale("warp")
         for name, values in (("wander", WANDERS), ("reach", REACHES), ("memory", MEMORIES)):
             self._vary(name, values)
         return self.best
@@ -112,7 +114,7 @@ class Search:
 
     def _scale(self, name: str, index: int | None = None) -> None:
         """A line search by factors, on one number or on those of all inputs together."""
-        for factor in FINE_FACTORS if name == "period" else FACTORS:
+        for factor in FACTORS.get(name, (1.6, 1.15)):
             for way in (factor, 1 / factor):
                 first, before = self.best, None
                 while self.best is not before:
@@ -170,7 +172,7 @@ def compare(data: Data, believed: Dynamics, guess: Dynamics) -> tuple[Fit, Fit]:
     guessed = kept if guess is believed else weigh(data, guess)
     # Start afresh too, lest an early guess be kept for ever. A wandering baseline would hide a lag.
     plain = replace(Dynamics.none(len(believed.lags)), average=data.refresh, refresh=data.refresh)
-    fresh = Search(data, replace(plain, lag=3.0, memory=guessed.dynamics.memory))
+    fresh = Search(data, replace(plain, lag=3.0, memory=guessed.dynamics.memory, warp=guessed.dynamics.warp))
     fresh.survey()
     starts = sorted([guessed, fresh.weighting()], key=lambda found: -found.evidence)
     if starts[1].dynamics.static or starts[1].evidence < starts[0].evidence - 2 * p.DECISIVE:
