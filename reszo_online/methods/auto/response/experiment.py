@@ -148,7 +148,7 @@ class Experiment(Stateful):
             gain = best.evidence - static.evidence
             needed = p.DECISIVE if i in self._shown else margin(data, p.SHOWN_PER_ROW)
             if (gain > needed and best.significance > p.SIGNIFICANT) or data.refresh > 1:
-                self._shown.append(i)
+                self._shown = sorted({*self._shown, i})
                 lagging.append(best)
             prompt |= static.significance > p.CLEAR and gain < p.DECISIVE
             if 0 < i <= len(self._outputs):
@@ -213,20 +213,15 @@ class Experiment(Stateful):
 
     def _probe(self) -> None:
         region, record, rng = self._region, self._record, self.problem.rng
-        # While no response has shown, the probes lengthen until one does.
-        rows = (
-            self._settling
-            if self.hold
-            else max(self._settling, min(len(record) / 4, 3 * p.LONGEST_PROBE / record.stride))
-        )
-        # Longer probes show the settled cost with less help from the fit.
-        share = p.DWELL
-        if self.hold:
-            share = min(share + p.DWELL_GROWTH * self.cycles / (record.stride * (rows + 1)), 1.0)
-        cycles = max(share * rows * record.stride, region.travel(2 * self.dither), self.dwell)
-        self._remaining = record.stride * max(
-            1, round(cycles / record.stride * rng.uniform(0.3, 1.9))
-        )
+        cycles = p.DWELL * self._settling * record.stride
+        if self.hold:  # longer probes show the settled cost with less help from the fit
+            cycles = min(cycles + p.DWELL_GROWTH * self.cycles, cycles / p.DWELL)
+        else:  # they lengthen until a response shows
+            cycles = max(
+                cycles, min(p.DWELL * len(record) * record.stride / 4, p.LONGEST_SILENT_PROBE)
+            )
+        cycles = max(cycles, region.travel(2 * self.dither), self.dwell) * rng.uniform(0.3, 1.9)
+        self._remaining = record.stride * max(1, round(cycles / record.stride))
         draws = p.DRAWS if len(self._outputs) else 1
         signs = rng.choice([-1.0, 1.0], (draws, region.size))
         signs[(signs == self._signs).all(axis=1)] *= -1
@@ -242,7 +237,6 @@ class Experiment(Stateful):
         beyond = np.fmax(
             values - self.problem.output_max[:count], self.problem.output_min[:count] - values
         )
-        excess: Vector = np.fmax(beyond / (np.linalg.norm(slopes, axis=1) + 1e-300), 0.0).sum(
-            axis=1
-        )
+        with np.errstate(all="ignore"):
+            excess: Vector = np.fmax(beyond / np.linalg.norm(slopes, axis=1), 0.0).sum(axis=1)
         return excess

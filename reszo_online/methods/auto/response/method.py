@@ -261,23 +261,19 @@ class Response(Stage):
 
     def _accept(self, experiment: Experiment) -> None:
         before, hold, self._stride = self._hold, experiment.hold or Hold(), self._record.stride
+        steered, centre = self._region.steered, experiment.centre
+        approaching = 1 < hold.cycles < p.LONG_HOLD and not experiment.arrived
         self._adopt(hold, experiment.found)
-        self._watch = Watch(self._region, experiment.centre, hold.cycles, known=True)
-        self._watch.approaching = hold.cycles < p.LONG_HOLD and not experiment.arrived
-        alike = hold.cycles <= p.STRETCH * before.cycles and hold.cycles > 1
-        if alike and not self._region.steered:
-            self._hand_back(experiment.cycles)
-        else:  # what the model learnt from unsettled readings is wrong
-            # Drift is followed better after a restart, and few readings go further otherwise.
-            dear = (
-                hold.transient
-                if hold.cycles >= p.LONG_HOLD
-                else hold.cycles > 1 and not experiment.arrived
-            )
-            (self._inner.refine if dear or not self._region.steered else self._inner.restart)(
-                experiment.centre
-            )
-            self._hand_back(0)
+        self._watch = Watch(self._region, centre, hold.cycles, True, approaching)
+        if 1 < hold.cycles <= p.STRETCH * before.cycles and not steered:
+            self.wait(experiment.cycles)
+        # What the model learnt from unsettled readings is wrong. `refine` makes more of few
+        # readings than `restart` does, and follows a drift less well.
+        elif approaching or not steered or (hold.transient and hold.cycles >= p.LONG_HOLD):
+            self._inner.refine(centre)
+        else:
+            self._inner.restart(centre)
+        self._hand_back(0)
         if hold.cycles == 1 or 1 < self._stride > hold.response_time / p.FIRST_PAUSE:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))
 

@@ -149,7 +149,7 @@ class Search:
 
 def margin(data: Data, per_row: float) -> float:
     """The evidence that another response must bring. It grows with the rows: no fit is exact."""
-    return p.CONVINCING + per_row * data.rows.size
+    return p.DECISIVE + per_row * data.rows.size
 
 
 def weigh(data: Data, believed: Dynamics) -> Fit:
@@ -172,7 +172,9 @@ def compare(data: Data, believed: Dynamics, guess: Dynamics) -> tuple[Fit, Fit]:
     guessed = kept if guess is believed else weigh(data, guess)
     # Start afresh too, lest an early guess be kept for ever. A wandering baseline would hide a lag.
     plain = replace(Dynamics.none(len(believed.lags)), average=data.refresh, refresh=data.refresh)
-    fresh = Search(data, replace(plain, lag=3.0, memory=guessed.dynamics.memory, warp=guessed.dynamics.warp))
+    fresh = Search(
+        data, replace(plain, lag=3.0, memory=guessed.dynamics.memory, warp=guessed.dynamics.warp)
+    )
     fresh.survey()
     starts = sorted([guessed, fresh.weighting()], key=lambda found: -found.evidence)
     if starts[1].dynamics.static or starts[1].evidence < starts[0].evidence - 2 * p.DECISIVE:

@@ -19,19 +19,21 @@ Action = Literal["step test", "experiment", "backlash"]
 class Watch(Stateful):
     """It counts in holds of so many cycles, and takes their settled values."""
 
-    def __init__(self, region: Region, place: Vector, cycles: int, known: bool) -> None:
-        self._region, self._cycles = region, cycles
+    def __init__(
+        self, region: Region, place: Vector, cycles: int, known: bool, approaching: bool = False
+    ) -> None:
+        """`approaching` says that an experiment has left the rest of the approach to the model."""
+        self._region, self._cycles, self._approaching = region, cycles, approaching
         # Holds show the response by themselves, where the record can be fitted.
         self.pauses = Pauses(cycles, repeats=cycles == 1 or region.grouped)
         self.known = self._tried = known
         self.guesses: list[Dynamics] = []  # at the responses, when it calls for an action
-        self._home = place
         self.behind = place  # it follows the estimate slowly, and so shows how fast that travels
+        self._home: Vector | None = place  # the start, until the first action
         self._travelled, self._recent = not known, [place]
         self._spacing = self._wait = 0.0  # cycles between tests, and until the next may come
-        self.approaching = False  # the experiment has left the approach to the model
-        self._costs: list[float] = []  # the first, and the latest
-        self._moved = 0  # pauses in which the reading did
+        self._costs: list[float] = []  # the first two, and the latest
+        self._moved = 0  # pauses in which the reading did; one that is certain counts twice
         self._exact = False  # the plant has repeated its readings to the last digit
         self._reviews = self._excused = 0  # made since it last travelled, and still to be left out
 
@@ -43,25 +45,27 @@ class Watch(Stateful):
         if (finding := self.pauses.add(readings)) is not None:
             with guarded():
                 return self._review(finding, model.estimate, record)
-        every = (
-            p.FIRST_PAUSE
-            if self._cycles == 1 or self.approaching or not self._region.steered
-            else 1
-        )
-        if self.pauses.active or self.pauses.count % every:
+        if self.pauses.active:
             return None
-        return self._follow(model, every)
+        if self._cycles > 1 and self._region.steered and not self._approaching:
+            # An experiment also gets to a new optimum sooner than holds do.
+            self._follow(model.estimate, 1)
+            return "experiment" if self._travelled else None
+        if self.pauses.count % p.FIRST_PAUSE:
+            return None
+        self._follow(model.estimate, p.FIRST_PAUSE)
+        return self._after_travel(model.estimate) if self._travelled else None
 
     def origin(self, estimate: Vector) -> Vector:
-        """Where an experiment should start: at the start, if the search has only done harm since."""
-        return (
-            self._home
-            if self._worse
-            and self._cycles == 1
-            and self._spacing <= p.TESTS_APART
-            and self.pauses.count < p.ROWS
-            else estimate
-        )
+        """Where an experiment should begin: at the start, if the search has only done harm."""
+        home, self._home = self._home, None
+        return home if home is not None and self._cycles == 1 and self._worse else estimate
+
+    def tested(self, prompt: bool) -> None:
+        """A step test or an experiment has found no dynamics."""
+        self.known |= prompt
+        self._tried, self._home = True, None
+        self.pauses.excuse()
 
     @property
     def _worse(self) -> bool:
@@ -69,41 +73,27 @@ class Watch(Stateful):
         latest = sorted(self._costs[2:])
         return bool(latest) and latest[len(latest) // 3] > max(self._costs[:2])
 
-    def tested(self, prompt: bool) -> None:
-        """A step test or an experiment has found no dynamics."""
-        self.known |= prompt
-        self._tried = True
-        self.pauses.excuse()
-
-    def _follow(self, model: Method, holds: int) -> Action | None:
+    def _follow(self, estimate: Vector, holds: int) -> None:
         """After a quick, long move the operating point is new, and so may the response be."""
-        estimate, pauses = model.estimate, self.pauses
         memory = max(p.TRAVEL_TIME / self._cycles, 2 * p.FIRST_PAUSE)
         self.behind = self.behind + (estimate - self.behind) * holds / memory
-        if not self._travelled and self._region.distance(estimate, self.behind) > p.TRAVEL * (
-            1 if self._cycles == 1 else p.HELD_TRAVEL
-        ):
-            self._travelled, self._reviews, self._excused = True, 0, 0
-            pauses.begin_again()
-        moved, self._recent = (
-            self._region.distance(estimate, self._recent[0]),
-            [*self._recent[-2:], estimate],
-        )
+        self._recent = [*self._recent[-3:], estimate]
         self._wait -= holds * self._cycles
-        if not self._travelled:
-            return None
-        if self._cycles > 1 and self._region.steered and not self.approaching:
-            return "experiment"  # which also gets to the optimum sooner than holds do
-        # During the approach, a test would cost far more than after it.
-        least, most = (share * (estimate.size + p.APPROACH) for share in p.APPROACH_SHARES)
-        if pauses.count < least:
-            return None
+        far = p.TRAVEL if self._cycles == 1 else p.HELD_TRAVEL
+        if not self._travelled and self._region.distance(estimate, self.behind) > far:
+            self._travelled, self._reviews, self._excused = True, 0, 0
+            self.pauses.begin_again()
+
+    def _after_travel(self, estimate: Vector) -> Action | None:
+        """During an approach a test would cost far more than after it, so it waits if it can."""
+        length, first = self.pauses.count / (estimate.size + p.APPROACH), not self._spacing
+        moved = self._region.distance(estimate, self._recent[0])
+        calm = moved < (p.ARRIVED if first else p.AT_REST)
         suspect = self._cycles == 1 and (self._worse or self._moved > 1)
-        overdue = (pauses.count >= most or suspect) and not self._spacing
-        calm = moved < (p.AT_REST if self._spacing else p.ARRIVED)
-        if self._wait > 0 or not (calm or overdue):
+        urgent = first and (suspect or length >= p.LONGEST_APPROACH)
+        if length < p.SHORTEST_APPROACH or self._wait > 0 or not (calm or urgent):
             return None
-        self._travelled = self.approaching = False
+        self._travelled = self._approaching = False
         self._wait = self._spacing = min(max(1.5 * self._spacing, p.TESTS_APART), p.FARTHEST_APART)
         if self._cycles == 1 and not self._exact:
             return "step test"
