@@ -67,6 +67,11 @@ class Method(Stateful, ABC):
     def estimate(self) -> Vector:
         """The unperturbed iterate, within the bounds."""
 
+    @property
+    def identifying(self) -> bool:
+        """Whether an experiment is under way that an interruption would spoil. It soon ends."""
+        return False
+
     @abstractmethod
     def propose(self) -> Vector:
         """The next point to try. The caller applies the limits to it."""

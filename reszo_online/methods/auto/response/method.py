@@ -57,6 +57,10 @@ class Response(Stage):
         # A pause repeats a setpoint that was chosen about an earlier estimate.
         return self._anchor if self._watch.pauses.active else self._inner.estimate
 
+    @property
+    def identifying(self) -> bool:
+        return bool(self._experiment or self._unconfirmed)
+
     def propose(self) -> Vector:
         if trial := self._experiment or self._test:
             return trial.setpoint
@@ -321,4 +325,4 @@ class Response(Stage):
 
 
 def _channels(problem: Problem) -> int:
-    return min(1 + problem.output_min.size + problem.targets.size, p.CHANNELS)
+    return min(1 + problem.output_min.size, p.CHANNELS)

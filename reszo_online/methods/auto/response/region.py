@@ -27,8 +27,8 @@ class Region(Stateful):
 
     def configure(self, problem: Problem) -> None:
         self.limits = problem.limits
-        # Whether an experiment goes downhill by itself. It knows no constraints and no targets.
-        self.steered = not (self.grouped or problem.output_min.size or problem.targets.size)
+        # Whether an experiment goes downhill by itself. It knows no constraints.
+        self.steered = not (self.grouped or problem.output_min.size)
 
     def inward(self, x: Vector) -> Vector:
         z = (x - self.origin) / self.span
@@ -68,7 +68,7 @@ class Region(Stateful):
         """The cycles that `max_step` needs from one to the other."""
         if not self.limits.stepped:
             return 0
-        return math.ceil((abs(setpoint - x) / self.limits.max_step).max() - 1e-6)
+        return math.ceil(float((abs(setpoint - x) / self.limits.max_step).max()) - 1e-6)
 
     def inwards(self, x: Vector) -> Vector:
         """Per input, the way to the farther bound."""

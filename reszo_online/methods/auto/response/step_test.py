@@ -29,20 +29,22 @@ class StepTest(Stateful):
         self._rest = region.rest(centre, -self._ways)
         self.size = min(max(size, p.LEAST_STEP), p.WIDEST_DITHER)
         self.result: Result | None = None
-        self.cycles = self._skips = self._rounds = 0
+        self.cycles = self._skips = 0
         self._votes: list[Result] = []
+        self._rounds = -1
         self.start_over()
 
     def start_over(self) -> None:
         """The plant was moved from outside, so the stays so far show nothing."""
         self._stays: list[list[list[float]]] = [[]]
+        self._rounds += 1
         self.setpoint = self._rest
         self._ramp: int | None = None  # cycles that `max_step` still needs to get there
 
     def add(self, x: Vector, readings: list[float]) -> None:
         self.cycles += 1
         self._skips = 0 if readings else self._skips + 1
-        if self._skips >= p.OUTAGE:  # the plant may not work here
+        if self._skips >= p.OUTAGE or self._rounds > p.ROUNDS:
             self.result = "silent"
         self._ramp = self._region.ramp(x, self.setpoint) if self._ramp is None else self._ramp - 1
         if self._ramp > 0 or not readings:

@@ -70,7 +70,8 @@ class Supervisor(Stage):
     def propose(self) -> Vector:
         if self._experiment is None:
             x = self._inner.propose()
-            return self._region.confine(x) if self._signal.seen else x
+            free = self._inner.identifying or not self._signal.seen
+            return x if free else self._region.confine(x)
         if self._state == "sleep":
             return self._experiment.place
         return self._probes.setpoint(self._experiment.place, self._region.best)
@@ -195,12 +196,25 @@ class Supervisor(Stage):
 
     def _watch(self) -> None:
         estimate = self._inner.estimate
-        if self._region.outside(estimate):
+        if self._inner.identifying:
+            if len(self._monitor.readings) >= self._window:
+                with np.errstate(all="ignore"):
+                    self._stand_by(estimate)
+        elif self._region.outside(estimate):
             with np.errstate(all="ignore"):
                 self._check_move(estimate)
         elif len(self._monitor.readings) >= self._window:
             with np.errstate(all="ignore"):
                 self._review(estimate)
+
+    def _stand_by(self, estimate: Vector) -> None:
+        """An identification counts as an approach, and is judged when it ends."""
+        region, monitor = self._region, self._monitor
+        monitor.review(self._consult().noise, self._probes.rise, self._settling)
+        self._calm = 0
+        region.accept(region.best, region.level, True)
+        if region.vouch(estimate, monitor):
+            self._fell()
 
     def _consult(self) -> Diagnostics:
         found = self._inner.diagnostics()

@@ -137,9 +137,9 @@ def test_a_snapshot_resumes_exactly_in_every_state():
     bowl = Bowl(2)
     seeker, cost, sizes = bowl.seeker(), lagging(bowl, Slow(1.0, 3, 2)), []
     for _ in range(15):
-        snapshot = seeker.snapshot()
+        snapshot = seeker.dump()
         sizes.append(len(snapshot))
-        twin = Seeker.restore(snapshot)
+        twin = Seeker.load(snapshot)
         for _ in range(23):
             x = seeker.ask()
             assert (twin.ask() == x).all()
