@@ -130,6 +130,14 @@ def test_a_constraint_that_is_added_tightened_or_removed_takes_effect(build):
     assert generator.estimate["a"] == pytest.approx(0.5, abs=0.03)
 
 
+def test_a_constraint_that_is_tightened_after_convergence_takes_effect(build):
+    generator = build({"constraints": {"heat": ["LESS_THAN", 0.8]}})
+    drive(generator, 60)
+    generator.vocs.constraints["heat"] = ["LESS_THAN", 0.1]
+    drive(generator, 100)
+    assert generator.estimate["a"] == pytest.approx(0.1, abs=0.03)
+
+
 def test_a_new_domain_holds_at_once_even_for_a_point_that_was_waiting(build):
     generator = build()
     drive(generator, 60)

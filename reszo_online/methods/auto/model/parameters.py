@@ -176,7 +176,8 @@ RELAXATION = 1.8  # Newton steps a sweep; overshooting speeds it up, as in over-
 # --- Limits on outputs
 MULTIPLIER_DAMPING = 0.1  # keeps a multiplier finite when no free input can move its output
 MULTIPLIER_SWEEPS = 20  # of coordinate ascent on the multipliers, when there are several
-LARGEST_MULTIPLIER = 1e6  # a limit that cannot be met ends as the only thing that counts
+# A limit that cannot be met ends as the only thing that counts, even if the cost's unit is minute.
+LARGEST_MULTIPLIER = 1e15
 PROBE_ACROSS_LIMIT = (
     0.15  # of a probe's reach across a limit is kept, or that slope would go unmeasured
 )
