@@ -10,6 +10,7 @@ SUITES = (
     "peers",
     "safety",
     "short",
+    "sleep",
     "speed",
     "verify",
 )
