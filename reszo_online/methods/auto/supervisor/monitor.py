@@ -18,6 +18,7 @@ class Monitor(Stateful):
         self.readings: list[list[float]] = []  # since the last review
         self.level = self.noise = self.scatter = self.margin = np.zeros(size)
         self.sudden = False  # whether the last review found a change that no drift explains
+        self._before = self.level  # at the review before that
         self._pace = 0.0  # the usual change of the cost's level between reviews
 
     def measure(self, noise: float | None, rise: float, settling: int) -> None:
@@ -42,10 +43,10 @@ class Monitor(Stateful):
         self.level = level
 
     def review(self, noise: float | None, rise: float, settling: int) -> None:
-        before, margin = self.level[0], self.margin[0]
+        self._before, margin = self.level, self.margin[0]
         self.measure(noise, rise, settling)
         self.readings = []
-        change, usual = abs(self.level[0] - before), min(margin, self.margin[0])
+        change, usual = abs(self.level[0] - self._before[0]), min(margin, self.margin[0])
         self.sudden = bool(change > usual + p.SUDDEN * self._pace)
         if math.isfinite(change):  # one step must not hide the next
             self._pace += (min(change, 2 * usual + p.SUDDEN * self._pace) - self._pace) / 4
@@ -56,6 +57,10 @@ class Monitor(Stateful):
 
     def worse(self, than: Vector) -> bool:
         return self._below(than, self.level) and not self.better(than)
+
+    def steady(self, level: Vector) -> bool:
+        """Whether it reads as at the last review, and no worse than `level`."""
+        return self.same(self._before) and not self.worse(level)
 
     def same(self, level: Vector) -> bool:
         return not (self._below(level, self.level) or self.better(level))

@@ -11,6 +11,8 @@ DRIFTING_TEST = 80  # reviews between tests of the signal while the level drifts
 ROUTINE_TEST = 200  # and while it stays as it was; a test costs as much as about 3 windows' dither
 BACK_OFF = 3  # the factor by which each test of a lasting doubt waits longer than the last
 CALM = 5  # reviews in a row with nothing to gain, after which it has converged
+IDLE = 0.25  # of the radius: an estimate that stays within it for twice as long may sleep too
+IDENTIFICATION = 400  # cycles from the start in which an unknown response is waited for
 
 # --- The trust region
 RISE = 3.0  # deviations of noise that a move of one input to the region's edge should cost,

@@ -22,6 +22,11 @@ class Region(Stateful):
         self._growth = 0.0  # the radius that a comparison has earned, in spans
         self.accept(place, level, True)
 
+    @property
+    def idle(self) -> bool:
+        """Whether the estimate has long stayed where it is, whatever the model says of it."""
+        return self._idle >= 2 * p.CALM
+
     def outside(self, x: Vector) -> bool:
         return bool((abs(x - self.best) > self._radius).any())
 
@@ -37,9 +42,9 @@ class Region(Stateful):
 
     def accept(self, place: Vector, level: Vector, approaching: bool = False) -> None:
         """Make a place the best, on direct evidence."""
-        self.best = self._compared = self._reviewed = place
+        self.best = self._compared = self._reviewed = self._resting = place
         self.level, self.approaching = level, approaching
-        self._stalled, self._path = 0, 0.0
+        self._stalled, self._idle, self._path = 0, 0, 0.0
         self.resize()
 
     def grow(self, place: Vector) -> None:
@@ -67,12 +72,16 @@ class Region(Stateful):
             fell = self.vouch(estimate, monitor)
             self._stalled = 0 if fell and not arrived else stalled
             self.approaching = self._stalled < p.PATIENCE + estimate.size // 3
-        elif signal and monitor.same(self.level):
+        elif signal and monitor.steady(self.level):
             # The estimate of a review ago has steady readings on both sides of it.
             creep = np.maximum(p.CREEP * self._probes.span, 2 * self._radius)
             if (abs(self._reviewed - self._compared) <= creep).all():
                 self.best = self._reviewed
-        self._reviewed = estimate if monitor.same(self.level) else self.best
+        steady = monitor.steady(self.level)
+        self._reviewed = estimate if steady else self.best
+        self._idle += 1
+        if not steady or (abs(estimate - self._resting) > p.IDLE * self._probes.sizes).any():
+            self._resting, self._idle = estimate, 0
         self.resize()
 
     def prolong(self) -> None:

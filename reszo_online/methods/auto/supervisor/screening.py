@@ -10,9 +10,9 @@ from reszo_online.methods.auto.supervisor.probes import Probes
 from reszo_online.methods.base import Diagnostics
 from reszo_online.snapshot import Stateful
 
-# The moves that test a group. The first is small, and clears most inputs at little cost. The last
-# is to the group's starting values, where it stays.
-GENTLE, UP, DOWN, BACK = range(4)
+# The moves that test a group. The first is small, and clears most inputs at little cost. The
+# control moves all inputs, and must show an effect. The last is to the group's starting values.
+GENTLE, UP, DOWN, CONTROL, BACK = range(5)
 
 
 class Screening(Stateful):
@@ -25,6 +25,10 @@ class Screening(Stateful):
         self._queue: list[int] = []  # further suspects, the weakest first
         self._move, self._rounds = GENTLE, 2
         self._wait = self._interval = p.SCREEN_AFTER
+
+    @property
+    def controlling(self) -> bool:
+        return self._move == CONTROL
 
     def due(self, found: Diagnostics, probes: Probes) -> bool:
         """Count a review. True if there is a group to test."""
@@ -60,6 +64,8 @@ class Screening(Stateful):
     def places(self, place: Vector, probes: Probes) -> list[Vector]:
         """The other place for each round of the next comparison."""
         group, offsets = self._groups[-1], np.zeros(place.size)
+        if self._move == CONTROL:
+            return probes.around(place, p.ROUNDS)
         if self._move == BACK:
             offsets[group] = (probes.allowed(probes.start) - place)[group]
             return [place + offsets] * self._rounds
@@ -73,6 +79,7 @@ class Screening(Stateful):
 
     def conclude(self, effect: bool) -> bool:
         """Take the result of a move. True if that group is done with."""
+        effect &= not self.controlling
         self._move += 1
         if not effect and self._move <= BACK:
             return False

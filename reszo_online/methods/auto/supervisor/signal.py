@@ -10,7 +10,7 @@ class Signal(Stateful):
         self.shown = False  # by the latest evidence
         self.strong = False  # so that a short test would show it
         self._alarms = 0  # reviews since a sudden change that no test has followed
-        self._untested = self._failures = self._rests = 0
+        self._untested = self.failures = self._rests = 0
         self._interval = 1  # reviews that a doubt of the model's waits for a test
 
     @property
@@ -22,19 +22,24 @@ class Signal(Stateful):
         return self.strong and not self.shown
 
     @property
+    def absent(self) -> bool:
+        """Whether it is lost, or too faint for one test after another."""
+        return self.lost or self.failures > 1
+
+    @property
     def rounds(self) -> int:
         """For a test. A faint signal gets longer ones."""
-        return p.ROUNDS + (0 if self.strong else min(self._failures, 2))
+        return p.ROUNDS + (0 if self.strong else min(self.failures, 1))
 
     def confirm(self, strong: bool) -> None:
         self.seen = self.shown = True
         self.strong = bool(strong)
-        self._alarms = self._untested = self._failures = self._rests = 0
+        self._alarms = self._untested = self.failures = self._rests = 0
 
     def fail(self) -> None:
         self.shown = False
         self._alarms = self._untested = 0
-        self._failures += 1
+        self.failures += 1
 
     def review(self, sudden: bool, doubted: bool, steady: bool) -> bool:
         """Whether a test is due.

@@ -58,7 +58,7 @@ class Supervisor(Stage):
         self._settling = self._dwell = 0  # the response time, and the least that harm has shown
         self._cycles = self._paused = self._skips = self._overruled = 0
         self._note, self._note_left = "", 0
-        self._fresh, self._calm = True, 0
+        self._fresh, self._unidentified, self._calm = True, False, 0
         self._open(problem.start)
 
     @property
@@ -153,7 +153,7 @@ class Supervisor(Stage):
         found, signal = self._inner.diagnostics(), self._signal
         phase: Phase = "converging"
         note = self._note if self._note_left > 0 else found.note
-        if signal.lost or (found.phase == "no signal" and not signal.shown):
+        if signal.absent or (found.phase == "no signal" and not signal.shown):
             phase, note = "no signal", NO_SIGNAL
         elif self._state == "sleep":
             phase, note = "sleeping", ASLEEP
@@ -219,6 +219,8 @@ class Supervisor(Stage):
     def _consult(self) -> Diagnostics:
         found = self._inner.diagnostics()
         response = found.response_time
+        self._unidentified = response is None and self._problem.dynamics
+        self._unidentified &= self._cycles < p.IDENTIFICATION
         if response is None:  # it has not shown yet, so it may be long
             response = min(self._cycles / 10, p.LONGEST_VISIT * p.WINDOW) * self._problem.dynamics
         self._settling = max(math.ceil(response), self._dwell)
@@ -230,12 +232,8 @@ class Supervisor(Stage):
         monitor.review(found.noise, probes.rise, self._settling)
         probes.steer(estimate)
         self._note_left -= 1
-        approaching, steady = region.approaching, monitor.same(before)
-        if (
-            found.response_time is None
-            and self._problem.dynamics
-            and self._settling < p.LONGEST_VISIT * p.WINDOW
-        ):
+        approaching, steady = region.approaching, monitor.steady(before)
+        if signal.seen and self._unidentified:
             region.prolong()
         widened = bool((found.dither > p.WIDENED * probes.dither).any())
         free = not signal.seen or (approaching and not monitor.worse(before))
@@ -243,7 +241,7 @@ class Supervisor(Stage):
         region.review(estimate, monitor, found.phase == "tracking", signal.certain and not widened)
         if approaching and region.level is not before:
             self._fell()
-        if region.approaching:
+        if region.approaching or (self._unidentified and not signal.seen):
             self._calm = 0
             return
         away = probes.distance(region.best, self._fallback.place) > p.RETREAT
@@ -251,13 +249,13 @@ class Supervisor(Stage):
         doubt = widened or found.phase == "no signal"
         due = signal.review(monitor.sudden and not approaching, doubt, steady)
         self._calm = self._calm + 1 if self._sure and found.converged and steady else 0
-        if due or (self._problem.sleep and self._sure and found.converged and not steady):
+        if due:
             self._test_signal()
         elif harmed:
             self._retreat()
         elif self._sure and self._screening.due(found, probes):
             self._screen(estimate)
-        elif self._problem.sleep and self._calm >= p.CALM:
+        elif self._problem.sleep and self._sure and (self._calm >= p.CALM or region.idle):
             region.accept(estimate, monitor.level)
             self._rest("sleep", monitor.level, monitor.noise, math.inf)
 
@@ -275,6 +273,9 @@ class Supervisor(Stage):
                 self._fell()
                 return
         self._calm = 0
+        if self._unidentified and not self._signal.seen:  # no visit is known to be long enough
+            self._inner.move_to(region.best)
+            return
         rounds = p.ROUNDS - 1 if self._signal.strong else self._signal.rounds
         self._compare("move", region.towards(estimate), [region.best] * rounds, 1, monitor.noise)
 
@@ -318,7 +319,10 @@ class Supervisor(Stage):
             if not test.clear and signal.seen:
                 self._test_signal(noise=test.noise)
                 return
-            signal.fail()
+            if not test.clear:
+                signal.fail()
+                self._go_on(test.other_level, test.noise)
+                return
         self._hand_back()
 
     def _test_signal(self, rounds: int = 0, noise: Vector | None = None) -> None:
@@ -327,7 +331,7 @@ class Supervisor(Stage):
         self._compare("signal", best, others, 1, self._monitor.scatter if noise is None else noise)
 
     def _after_signal(self, test: Comparison) -> None:
-        region, signal, lost = self._region, self._signal, self._signal.lost
+        region, signal, lost = self._region, self._signal, self._signal.absent
         self._monitor.level = test.level
         # Within its limits, an output that still answers is no reason to search on.
         if test.clear and abs(test.relevant).max() > p.CLEAR:
@@ -354,12 +358,18 @@ class Supervisor(Stage):
         """A faint signal shows to the search's regression sooner than to any test."""
         if self._signal.lost:
             self._rest("rest", level, noise, p.REST * 5 * (self._settling + 1))
+        elif self._signal.absent:
+            self._rest("rest", level, noise, min(self._signal.failures - 1, p.REST) * self._paused)
         else:
             self._hand_back()
 
     def _after_rest(self, rest: Rest) -> None:
-        thorough = self._signal.rested(rest.changed)
-        self._test_signal(p.ROUNDS if thorough else 1, rest.noise)
+        if self._signal.lost or rest.changed:
+            thorough = self._signal.rested(rest.changed) or not self._signal.lost
+            self._test_signal(p.ROUNDS if thorough else 1, rest.noise)
+        else:
+            self._inner.move_to(self._region.best)
+            self._hand_back()
 
     def _after_sleep(self, rest: Rest) -> None:
         self._note, self._note_left = WOKEN, NOTE_LASTS
@@ -407,6 +417,10 @@ class Supervisor(Stage):
 
     def _after_screen(self, test: Comparison) -> None:
         screening, before = self._screening, list(self._screening.ineffective)
+        if screening.controlling and not test.clear:  # it is the whole signal that has gone
+            screening.abandon()
+            self._after_signal(test)
+            return
         if not screening.conclude(test.clear):
             self._screen(test.base)
             return
