@@ -110,7 +110,7 @@ class Experiment(Stateful):
 
     def _learn(self) -> None:
         record, centre = self._record, self._region.inward(self.centre)
-        due = self.cycles >= self._next_search or self._calm == 3
+        due = self.cycles >= self._next_search or self._calm == p.CALM
         channels = [
             Data(record, i, centre, refresh_period(record.readings(i)))
             for i in range(len(self.responses) if due else 1)
@@ -160,7 +160,7 @@ class Experiment(Stateful):
             self.hold = Hold(lagging, stride)
             steady = abs(self._settling - before) <= 0.3 * before + 1
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
-            self.arrived = self._calm > 0
+            self.arrived = self._calm >= p.CALM
             steers = self._region.steered and self.hold.cycles > 1
             self.done = steady and (self.arrived or not steers)
         elif prompt and long_enough:

@@ -133,6 +133,8 @@ def fit(data: Data, dynamics: Dynamics) -> Fit:
     table *= weights / slopes  # the noise is in the readings, not in their logarithm
     evidence, noise, mean, root, errors = _regress(table, _groups(size)[: len(table) - 1])
     evidence += np.log(weights).sum() - p.COMPLEXITY * dynamics.parameters
+    # Like backlash, a warp can stand in for any misfit.
+    evidence -= p.REFUTED_PER_ROW * data.rows.size * bool(dynamics.warp)
     return Fit(dynamics, evidence, noise, mean, root, errors / noise, seen[:, -1])
 
 

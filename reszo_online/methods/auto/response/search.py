@@ -136,6 +136,8 @@ class Search:
         self._try(replace(now, **{name: value}) for value in values)
 
     def _plausible(self, dynamics: Dynamics) -> bool:
+        if dynamics.warp > p.STRONGEST_WARP:
+            return False
         return dynamics.time_constant <= 3 * self._length and max(dynamics.plays) <= p.WIDEST_PLAY
 
     def _try(self, candidates: Iterable[Dynamics]) -> None:

@@ -18,6 +18,10 @@ class Signal(Stateful):
         return self.shown and not self._alarms
 
     @property
+    def alarmed(self) -> bool:
+        return self._alarms > 0
+
+    @property
     def lost(self) -> bool:
         return self.strong and not self.shown
 

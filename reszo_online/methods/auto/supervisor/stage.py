@@ -59,6 +59,7 @@ class Supervisor(Stage):
         self._cycles = self._paused = self._skips = self._overruled = 0
         self._note, self._note_left = "", 0
         self._fresh, self._unidentified, self._calm = True, False, 0
+        self._first, self._reviews = 0.0, 0  # the first cost, and the reviews under holds
         self._open(problem.start)
 
     @property
@@ -91,7 +92,7 @@ class Supervisor(Stage):
             return
         if self._fresh:
             self._region.level = self._fallback.level = self._monitor.level = np.array(reading)
-            self._fresh = False
+            self._fresh, self._first = False, cost
         self._monitor.readings.append(reading)
         if problem.output_min.size:
             self._probes.note(x, reading)
@@ -213,7 +214,9 @@ class Supervisor(Stage):
         monitor.review(self._consult().noise, self._probes.rise, self._settling)
         self._calm = 0
         region.accept(region.best, region.level, True)
-        if region.vouch(estimate, monitor):
+        # Transients may have read better than any settled level, so the fallback's is the measure.
+        if monitor.better(self._fallback.level):
+            region.accept(estimate, monitor.level, True)
             self._fell()
 
     def _consult(self) -> Diagnostics:
@@ -228,7 +231,7 @@ class Supervisor(Stage):
 
     def _review(self, estimate: Vector) -> None:
         found, monitor, region, signal = self._consult(), self._monitor, self._region, self._signal
-        probes, before = self._probes, region.level
+        probes, before, previous = self._probes, region.level, monitor.level[0]
         monitor.review(found.noise, probes.rise, self._settling)
         probes.steer(estimate)
         self._note_left -= 1
@@ -236,6 +239,15 @@ class Supervisor(Stage):
         if signal.seen and self._unidentified:
             region.prolong()
         widened = bool((found.dither > p.WIDENED * probes.dither).any())
+        if found.response_time:
+            # A window sees one probe and its transient, so the levels scatter far more.
+            change = abs(monitor.level[0] - previous)
+            monitor.sudden &= bool(change > p.HELD_SUDDEN * abs(self._first - previous))
+            widened &= bool((found.dither > p.HELD_WIDENED * probes.span).any())
+            self._reviews += 1
+            skipped = self._reviews % min(p.HELD_REVIEWS, 1 + self._settling // 3)
+            if skipped and not (monitor.sudden or self._signal.alarmed):
+                return
         free = not signal.seen or (approaching and not monitor.worse(before))
         probes.learn(found, math.inf if free else p.WIDENING if steady else 1.0)
         region.review(estimate, monitor, found.phase == "tracking", signal.certain and not widened)
