@@ -21,11 +21,16 @@ def journal_of(path: Path) -> Path:
     with suppress(OSError):
         if path.is_file():  # a look into a pipe would use up the start of a config
             with path.open("rb") as file:
-                if file.read(len(SQLITE)) == SQLITE:
-                    return path
+                start = file.read(len(SQLITE))
+            if start == SQLITE:
+                return path
+            if start.lower().startswith(b"<!doctype html"):
+                raise ConfigError(path, "this is a web page. Name the run's config or its journal.")
+        elif path.suffix.lower() == ".db" and not path.exists():
+            raise ConfigError(path, "no such file, so there is no run in it. Check the name.")
     try:
         return journal_path(path)
     except ConfigError:
         if path.suffix.lower() == ".db":
-            return path  # missing or damaged, which the journal's reader explains better
+            return path  # damaged, which the journal's reader explains better
         raise

@@ -94,8 +94,8 @@ class Objective(Table, ObjectiveSignal):
     unit: Label = _key("", "The cost's unit, for display.")
     trip: Trip = _key(
         None,
-        "A cost past this level sends the plant to its safe values. One number is a level on the "
-        "goal's bad side, and [low, high] is the range that does not trip.",
+        "A cost past this level sends the plant to its safe values. One number is a ceiling when "
+        "minimising, and a floor when maximising. [low, high] is the range that does not trip.",
     )
 
     @property
@@ -143,7 +143,8 @@ class Input(Quantity, InputSignal):
     tolerance: Positive | None = _key(
         None,
         "A readback this near to its setpoint has arrived. The default is 1% of the range or half "
-        "of `max_step`, whichever is less, and at least the resolution.",
+        "of `max_step`, whichever is less, and at least the resolution. "
+        "On a link, a cycle waits for the arrival only if this key is given.",
     )
     log: bool = _key(False, "Search on a logarithmic scale. It needs a `min` above zero.")
     wrap: bool = _key(False, "It is an angle or a phase, and `min` and `max` are one turn apart.")
@@ -157,7 +158,7 @@ class Input(Quantity, InputSignal):
     # None in a loaded config, which has one Input for each.
     count: Count | None = _key(
         None,
-        "Makes this table stand for so many inputs, named name0, name1 and so on. Each other key "
+        "Makes this table stand for this many inputs, named name0, name1 and so on. Each other key "
         "may then be a list, with one value for each.",
     )
 
@@ -189,7 +190,8 @@ class Output(Quantity, OutputSignal):
     trip: Trip = _key(
         None,
         "A reading past this level sends the plant to its safe values. One number is a ceiling, "
-        "or a floor if it backs up `min`. [low, high] is the range that does not trip.",
+        "or a floor if it is at or below `min`, or if there is a `min` and no `max`. "
+        "[low, high] is the range that does not trip.",
     )
     require: Range = _key(
         None,
@@ -253,16 +255,16 @@ class Loop(Table):
     settle: Seconds = _key(0.0, "Seconds to wait between a setpoint and its reading.")
     average: Count = _key(1, "Readings to average in each cycle, at least.")
     average_time: Seconds = _key(0.0, "Seconds to average over in each cycle, at least.")
-    max_unusable: Count = _key(20, "So many unusable readings in a row are a fault.")
-    max_silence: Interval | None = _key(None, "So many seconds with no answer are a fault.")
+    max_unusable: Count = _key(20, "This many unusable readings in a row are a fault.")
+    max_silence: Interval | None = _key(None, "This many seconds with no answer are a fault.")
     watchdog: Interval | None = _key(
         None,
-        "The plant's own watchdog: after so many seconds with no setpoint, the plant goes to its "
+        "The plant's own watchdog: after this many seconds with no setpoint, the plant goes to its "
         "safe values by itself.",
     )
     sleep: bool = _key(False, "Stop the dither once converged, until the readings change.")
-    cycles: Count | None = _key(None, "Finish after so many cycles, over all restarts.")
-    duration: Positive | None = _key(None, "Finish after so many seconds, over all restarts.")
+    cycles: Count | None = _key(None, "Finish after this many cycles, over all restarts.")
+    duration: Positive | None = _key(None, "Finish after this many seconds, over all restarts.")
     stop_cost: Number | None = _key(
         None, "Finish once five readings in a row are this good, and within the constraints."
     )
@@ -274,7 +276,7 @@ class Loop(Table):
 
 class Storage(Table):
     path: FileName | None = _key(None, "The journal. The default is the config's name, with .db.")
-    keep_cycles: Count | None = _key(None, "Delete the rows of all but so many recent cycles.")
+    keep_cycles: Count | None = _key(None, "Delete the rows of all but this many recent cycles.")
     sync: bool = _key(False, "Force every row to disk before its setpoint is sent.")
 
 

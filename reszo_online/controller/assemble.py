@@ -120,7 +120,7 @@ def _introduce(record: RunRecord, story: str, link: Link) -> None:
     config, progress, limits = record.config, record.progress, record.recipe.limits
     log.info("%s, with the journal %s", story, config.journal)
     if config.loop.cycles and progress.cycles >= config.loop.cycles:
-        log.info("it has all its cycles. Raise [loop] cycles to go on, or use --fresh")
+        log.info("the run has already reached its cycles. Raise [loop] cycles, or use --fresh")
     if not progress.cycles and not progress.dithering:
         log.info("ramping to the start values, from where the plant was left")
     if ((record.position.at < limits.lower) | (record.position.at > limits.upper)).any():

@@ -73,7 +73,9 @@ def test_runs_that_cannot_be_compared_are_explained(run):
     finish(run)
     assert "the same run" in report(run, run.journal).stderr
     assert "too many" in report(run, *"abcdefgh").stderr
-    assert "no run in" in report(run, run.folder / "missing.db").stderr
+    assert "no such file" in report(run, run.folder / "missing.db").stderr
+    (run.folder / "page.html").write_text("<!DOCTYPE html>")
+    assert "this is a web page" in report(run, run.folder / "page.html").stderr
 
 
 def test_runs_of_any_format_are_compared(run, visit, expect):
