@@ -36,6 +36,7 @@ def run(
     json_logs: bool = False,
     watch: Callable[[Status], Command | None] | None = None,
     only_verify: bool = False,
+    safe: bool = False,
 ) -> Status:
     """Do all that `reszo run` does, and return the final status.
 
@@ -54,6 +55,8 @@ def run(
             stack.enter_context(_web_page(config, controller, terminal))
         if terminal:
             stack.enter_context(live_panel(lambda: controller.status, config.settings()))
+        if safe:
+            controller.submit(Command("safe"))
         status = controller.run(only_verify)
     settings = controller.record.config.settings()
     with suppress(OSError):

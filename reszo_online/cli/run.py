@@ -24,6 +24,10 @@ def run(
             help="Start a new run from the last estimate of that journal, or of that config's.",
         ),
     ] = None,
+    safe: Annotated[
+        bool,
+        typer.Option("--safe", help="Go to the safe values first, and hold until `reszo resume`."),
+    ] = False,
     trace: Annotated[
         bool, typer.Option("--trace", help="Write the traffic on [links] to standard error.")
     ] = False,
@@ -40,6 +44,6 @@ def run(
         start_tracing()
     with refusals(as_json=json_logs):
         loaded, old = load_config(config), start_from and journal_of(start_from)
-        status = service.run(loaded, fresh=fresh, start_from=old, json_logs=json_logs)
+        status = service.run(loaded, fresh=fresh, start_from=old, safe=safe, json_logs=json_logs)
     if status.at_fault:
         raise typer.Exit(FAULT)
