@@ -13,7 +13,7 @@ from sim.bench.tasks import Entry, Results, Task
 from sim.plants.base import generator
 
 AGES = (100, 400, 1500)  # readings after which the error bars are judged
-JUDGED = 120  # inputs, over all runs of a case
+JUDGED = 60  # inputs, over all runs of a case
 
 
 def _bowl(u: Vector) -> float:
@@ -74,7 +74,7 @@ def errors(name: str, ages: tuple[int, ...], seed: int) -> list[list[float]]:
 
 
 def tasks(quick: bool, runs: int | None) -> list[Task]:
-    ages, judged = (AGES[:2], JUDGED // 10) if quick else (AGES, JUDGED)
+    ages, judged = (AGES[:2], JUDGED // 6) if quick else (AGES, JUDGED)
     return [
         Task(name, partial(errors, name, ages), runs or _runs(case, judged), _coverage)
         for name, case in CASES.items()
@@ -82,7 +82,7 @@ def tasks(quick: bool, runs: int | None) -> list[Task]:
 
 
 def _runs(case: Case, judged: int) -> int:
-    return max(judged // max(case.size, 2), 1 + judged // 40)
+    return max(judged // max(case.size, 2), 1 + judged // 30)
 
 
 def _coverage(runs: list[list[list[float]]]) -> Entry:

@@ -90,14 +90,6 @@ class Curvature(Stateful, ABC):
     @abstractmethod
     def axes(self, posterior: Posterior, pinned: Mask) -> Axes: ...
 
-    def shape(self, axes: Axes) -> Vector | None:
-        """The Hessian, positive and of mean 1: a drifting optimum moves steep slopes most."""
-        stiffness = axes.stiffness(0.5)
-        shape = stiffness * (self.size / stiffness.sum())
-        if axes.vectors is None:
-            return None if self.basis else np.diag(shape)
-        return np.asarray(axes.vectors * shape @ axes.vectors.T)
-
     def to_basis(self, vectors: Vector) -> Vector:
         """From the inputs to the directions along which the filter holds the slopes."""
         return self.basis.inward(vectors) if self.basis else vectors

@@ -38,9 +38,6 @@ class DiagonalKalman(Filter):
     def add_along(self, source: int, states: slice, way: Vector) -> None:
         self._diagonals[source, states] += way**2
 
-    def add_shaped(self, source: int, states: slice, variance: float, shape: Vector | None) -> None:
-        self._diagonals[source, states] += variance
-
     def shift(self, target: slice, source: slice, matrix: Vector) -> None:
         self._means[:, target] += self._means[:, source] @ matrix.T
         if target.start:  # the slopes, by the curvature

@@ -62,10 +62,6 @@ class Filter(Stateful, ABC):
         """Allow for an unknown multiple of `way` in these states."""
 
     @abstractmethod
-    def add_shaped(self, source: int, states: slice, variance: float, shape: Vector | None) -> None:
-        """Add a covariance of this shape, whose diagonal has a mean of 1. None is round."""
-
-    @abstractmethod
     def shift(self, target: slice, source: slice, matrix: Vector) -> None:
         """state[target] += matrix @ state[source]"""
 
@@ -142,12 +138,6 @@ class Kalman(Filter):
 
     def add_along(self, source: int, states: slice, way: Vector) -> None:
         self._parts[source, states, states] += way[:, None] * way
-
-    def add_shaped(self, source: int, states: slice, variance: float, shape: Vector | None) -> None:
-        if shape is None:
-            self.diagonals[source, states] += variance
-        else:
-            self._parts[source, states, states] += variance * shape
 
     def shift(self, target: slice, source: slice, matrix: Vector) -> None:
         parts = self._parts

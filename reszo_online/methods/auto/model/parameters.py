@@ -55,12 +55,10 @@ LINE_TOLERANCE = 0.1  # of the gain so far: a further gain that is not worth a r
 DESIGN_DIRECTIONS = 3  # directions in a round; enough for the size of the slope
 DESIGN_READINGS = 4  # readings; skipped cycles may leave a round with fewer
 LEAST_NOISE = 1e-5  # of the probes' effect: the noise to assume of readings that repeat exactly
-DESIGN_OUTLIER = (
-    12.0  # a reading this many times farther out than any other is taken for an outlier
-)
-DESIGN_SIGNAL = (
-    2.0  # the probes must move the reading by this many times its noise, or they are widened
-)
+# A reading this many times farther out than any other is taken for an outlier.
+DESIGN_OUTLIER = 12.0
+# The probes must move the reading by this many times its noise, or they are widened.
+DESIGN_SIGNAL = 2.0
 
 # --- Batches
 FULL_UP_TO = 20  # inputs; a full Hessian takes d²/2 readings to learn, and d⁴ time a cycle
@@ -80,9 +78,6 @@ PRIOR_DIAGONAL = 0.6  # of each one's,
 PRIOR_COUPLING = 0.6  # and of an input's coupling to all others
 FIRST_CUBIC = 0.15  # a first guess at what a full Hessian misses, over PRIOR_DISTANCE
 FIRST_QUADRATIC = 0.5  # and at what a partial one does
-# The least noise to assume at first, which smooths over ripples. Only with a full Hessian: a
-# partial one misses so much that too high a guess would never show.
-FIRST_NOISE = 0.03
 # First guesses at the drifts, in units of the noise, and floors from which they can still recover.
 FIRST_LEVEL, FIRST_RATE, FIRST_SLOPE, FIRST_VELOCITY = 1e-3, 1e-5, 3e-5, 3e-9
 LEAST_LEVEL, LEAST_RATE, LEAST_SLOPE, LEAST_VELOCITY = 1e-5, 1e-11, 1e-7, 1e-13
@@ -92,17 +87,10 @@ HESSIAN_DRIFT = 1e-7  # the Hessian's relative variance per cycle, so that it is
 # What a move does to the gradient and the Hessian through the missing terms, beside the value.
 CUBIC_SLOPE, CUBIC_CURVATURE = 3.0, 6.0
 QUADRATIC_SLOPE, QUADRATIC_CURVATURE = 4.0, 25.0
-MISFIT_ALONG_STEP = (
-    4.0  # per input: a partial Hessian's error shows most along the move, as in a valley
-)
-MISFIT_EXPONENT = 2.5  # the misfit's variance grows with this power of the curvature, as on a peak
 JUMP_SLOPE = 2.0  # a bowl whose cost jumps by c has moved to a slope of √(2 c h)
-JUMP_GAIN = 0.3  # the share by which a jump may change the whole Hessian,
-JUMP_SHAPE = 0.1  # and its entries
+JUMP_GAIN = 0.3  # the share by which a jump may change the whole Hessian
 TESTED_GAIN = 0.5  # the share by which it is doubted when a far probe tests it
-FREQUENT_JUMPS = (
-    150  # readings; jumps closer than this are likely a drift that is allowed too little,
-)
+FREQUENT_JUMPS = 150  # readings; closer jumps are likely a drift that is allowed too little,
 RATE_ESCALATION = 30.0  # so its variance is raised by this
 
 # --- Outliers
@@ -125,20 +113,15 @@ CUSUM_CLIP = 4.0  # that one reading can add, so that outliers alone are no jump
 CUSUM_THRESHOLD = 11.9  # three gross readings in a row, or many slight ones
 
 # --- The step
-STEP_REGULARISATION = (
-    0.6  # standard deviations added to a curvature: too small a one would throw the step
-)
+# Standard deviations added to a curvature: too small a one would throw the step.
+STEP_REGULARISATION = 0.6
 # The trust radius, in spans per input.
 FIRST_TRUST = 0.04  # a gentle start
 WIDEST_TRUST = 0.07  # within bounds; without them the optimum may be any distance away
-TRUST_GROWTH = 1.5  # after a step that the radius cut short and that kept its predicted
-GOOD_STEP, BAD_STEP = 0.4, 0.8  # shares of the predictedd gain that a step may miss, and may not
+TRUST_GROWTH = 1.5  # after a step that the radius cut short and that gained what was predicted
+GOOD_STEP, BAD_STEP = 0.4, 0.8  # shares of the predicted gain that a step may miss, and may not
 LEAST_TRUST = 1.5  # dither radii: the surrogate has been measured that far out
-MOST_TRUST = 6.0  # times the last step or the dither, so that an idle radius does not stay wide
-BACKTRACK = 0.7  # of a step, taken back when the first reading after it is far too high
-# The pace is a fading sum of steps: a long march of short ones calls for a wide dither too.
-PATH_MEMORY = 0.85  # kept at each step
-PATH_WEIGHT = 1.1  # against the last step alone
+RETREAT_TRUST = 0.3  # of the last step, after one that led to a cliff or to no readings
 
 # --- The dither
 # Sizes are root mean squares, in spans per input.
@@ -148,12 +131,10 @@ PLATEAU_DITHER = 0.25  # and while they do not
 JUMP_DITHER = 0.5  # of the first size, at least, after a jump
 FINEST_DITHER = 1e-9  # the cost of a smaller one is lost in the rounding of any float
 DITHER_COST = 0.5  # the dither's cost over the doubt's
-DITHER_REGULARISATION = (
-    0.3  # standard deviations added to a curvature, lest a flat axis take all the dither
-)
-BOUND_CERTAINTY = (
-    2.0  # an input is left at its bound once its slope is this many deviations from zero
-)
+# Standard deviations added to a curvature, lest a flat axis take all the dither.
+DITHER_REGULARISATION = 0.3
+# An input is left at its bound once its slope is this many deviations from zero.
+BOUND_CERTAINTY = 2.0
 DITHER_BIAS = 1.0  # misfit, over noise, past which a wider dither would only mislead
 DITHER_PATH = 0.2  # of the last step, at least: the paper's radius, which follows progress
 ROUND_DITHER_PATH = 0.15  # less with many inputs, whose curvature is not modelled
@@ -178,25 +159,20 @@ MULTIPLIER_DAMPING = 0.1  # keeps a multiplier finite when no free input can mov
 MULTIPLIER_SWEEPS = 20  # of coordinate ascent on the multipliers, when there are several
 # A limit that cannot be met ends as the only thing that counts, even if the cost's unit is minute.
 LARGEST_MULTIPLIER = 1e15
-PROBE_ACROSS_LIMIT = (
-    0.15  # of a probe's reach across a limit is kept, or that slope would go unmeasured
-)
+# The share of a probe's reach across a limit that is kept, so that this slope is still measured.
+PROBE_ACROSS_LIMIT = 0.15
 
 # --- Plateaus
-PLATEAU_SEARCH = (
-    6.0  # readings per input, and two inputs more, that a search goes on without a new low
-)
+# Readings per input, and two inputs more, that a search goes on without a new low.
+PLATEAU_SEARCH = 6.0
 PLATEAU_BACK_OFF = 4.0  # each rest is this many times as long as the last,
-PLATEAU_LONGEST_REST = (
-    200.0  # up to this many searches, since a plateau can hide a move of the optimum
-)
+PLATEAU_LONGEST_REST = 200.0  # up to this many searches, as a plateau can hide a moved optimum
 PLATEAU_TIES = 0.3  # of readings, at which a search holds the dither
 QUANTUM_GROWTH = 1.05  # lets the step's estimate rise, as steps differ from place to place
 
 # --- The cliff guard
-CLIFF_SURPRISE = (
-    6.0  # standard deviations above the forecast, which a poor fit alone seldom reaches
-)
+# Standard deviations above the forecast, which a poor fit alone seldom reaches.
+CLIFF_SURPRISE = 6.0
 CLIFF_WINDOW = 6  # readings within which a second such one is no coincidence
 CLIFF_CEILING = 0.5  # of the dither's radius: the ceiling on it and on steps, once a cliff is found
 CLIFF_LEAST = 0.003  # of that ceiling, since a jump of the slope alone looks like a cliff too
@@ -210,12 +186,9 @@ NOISE_CHECK_EXCESS = 4.0  # times the noise's variance, which a check must find 
 GAIN_CHECK_RISE = 4.0  # standard deviations of noise by which the far probe should raise the cost
 GAIN_CHECK_INTERVAL = 2000  # readings between far probes, so that they cost nothing to speak of,
 GAIN_CHECK_AFTER_JUMP = 100  # and from a jump, by when the dither has narrowed again
-GAIN_CHECK_FIRST = (
-    15  # and from the start, whose few readings may have passed noise off as a steep bowl
-)
-GAIN_CHECK_NOISE_FALL = (
-    30.0  # a noise variance that has fallen by this suggests that the gain fell too
-)
+GAIN_CHECK_FIRST = 15  # and from the start, which may have passed noise off as a steep bowl
+# A noise variance that has fallen by this suggests that the gain fell too.
+GAIN_CHECK_NOISE_FALL = 30.0
 GAIN_CHECK_PASS = 0.5  # of its rise must show, or another follows at once,
 GAIN_CHECK_MISSES = 3  # up to this many
 
@@ -224,17 +197,15 @@ GAIN_CHECK_MISSES = 3  # up to this many
 PHASE_SETTLING = 5.0  # that a start or a jump takes at least
 SIGNAL_PATIENCE = 10.0  # with no sign of a signal, before it says so
 SIGNAL_THRESHOLD = 3.5  # standard deviations, which noise alone seldom reaches
-LARGEST_LOG_ODDS = (
-    6.0  # bounds the log of the odds on a curvature, so that old evidence can be overturned
-)
+# Bounds the log of the odds on a curvature, so that old evidence can be overturned.
+LARGEST_LOG_ODDS = 6.0
 SIGNAL_DITHER = 0.12  # of the widest dither; with no signal it would have widened past this
 CONVERGING_GAIN = 0.5  # the gain that a step expects, over what the doubt about the slopes costs
 PHASE_SMOOTHING = 0.25  # per batch, so that the word does not flicker
 
 # --- The error bars. The calibration benchmark set these.
-BAR_DOUBT = (
-    0.85  # deviations taken off a curvature; times √d, as eigenvalues spread, if all are held
-)
+# Deviations taken off a curvature; times √d, as eigenvalues spread, if all are held.
+BAR_DOUBT = 0.85
 BAR_FLATTEST = 0.05  # deviations: what is left of a curvature that may be none
 BAR_WIDTH, BAR_POWER = (
     0.65,

@@ -122,9 +122,9 @@ class Regression(Method):
             ahead = cycles[rows].mean() - self._origin
             self._origin += ahead
             for surrogate, column in zip(self._surrogates, values[rows].T, strict=True):
-                surrogate.advance(0 * self._centre, ahead, scales.radius, self._shape)
+                surrogate.advance(0 * self._centre, ahead, scales.radius)
                 times = cycles[rows] - self._origin
-                surrogate.learn(offsets[rows], times, column.tolist(), self._shape)
+                surrogate.learn(offsets[rows], times, column.tolist())
 
     def reconfigure(self, problem: Problem) -> None:
         estimate = self.estimate
@@ -145,7 +145,7 @@ class Regression(Method):
                 if self._ready and not self._learn():
                     raise FloatingPointError
                 for surrogate in self._surrogates:
-                    surrogate.advance(centre - self._centre, 0.0, self._dither.radius, self._shape)
+                    surrogate.advance(centre - self._centre, 0.0, self._dither.radius)
                 self._centre = centre
                 self._cliff.good, self._cliff.suspected = self.estimate, False
                 if self._ready:
@@ -198,7 +198,6 @@ class Regression(Method):
         self._cliff = CliffGuard(self.estimate)
         self._constraints.reset()
         self._phase, self._readings = PhaseDetector(self._curvature), Readings()
-        self._shape: Vector | None = None  # of the drift of the slopes
         self._dither_squared = np.zeros(size)
         self._origin = 0.0  # the cycle that the surrogates' time counts from
         self._rounds = self._age = 0
@@ -277,7 +276,7 @@ class Regression(Method):
         sizes = self._dither.sizes(
             posterior,
             axes,
-            self._region.pace,
+            self._region.length,
             count,
             room,
             plateau,
@@ -292,9 +291,8 @@ class Regression(Method):
         self._phase.watch(posterior, axes, stiffness, self._age)
         self._phase.test_signal(cost, self._dither.radius, count, plateau.blank)
 
-        self._shape = self._curvature.shape(axes)
         for surrogate in self._surrogates:
-            surrogate.advance(step, ahead, self._dither.radius, self._shape)
+            surrogate.advance(step, ahead, self._dither.radius)
         self._origin += ahead
         if resting:
             self._schedule(np.zeros_like(offsets))
@@ -316,7 +314,7 @@ class Regression(Method):
         times = np.array(readings.cycles) - self._origin
         self._age += len(readings)
         for i, surrogate in enumerate(self._surrogates):
-            fit = surrogate.learn(offsets, times, readings.column(i), self._shape)
+            fit = surrogate.learn(offsets, times, readings.column(i))
             if i == 0:
                 self._phase.test_curvature(*fit)
             if surrogate.jumped:
@@ -336,14 +334,7 @@ class Regression(Method):
         if self._skips == p.OUTAGE or self._cliff.suspected:
             # The estimate may have left the region in which the plant works.
             step = self._scaling.inward(self._cliff.good) - self._centre
-            region.backtrack(radius)
-        elif (
-            count == 1
-            and cost.surprise > p.BATCH_SURPRISE
-            and self._age
-            and region.extrapolated(radius)
-        ):
-            step = region.backtrack(radius)
+            region.retreat(radius)
         elif not count or (cost.surprise > p.CLIFF_SURPRISE and not cost.jumped):
             step = np.zeros(self._size)
         else:

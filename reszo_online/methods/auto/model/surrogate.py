@@ -42,11 +42,9 @@ class Surrogate(Stateful):
         size, identity = curvature.size, curvature.identity
         self._v = 2 + size  # where the gradient's rate starts, and then the Hessian
         self._h = self._v + (0 if curvature.basis else size)
-        noise = max(scales.noise, p.FIRST_NOISE * (curvature.order == 3)) ** 2
+        noise = scales.noise**2
         slope = 1 / scales.radius
-        self._steepest = self._steepness = steepness = max(
-            slope / p.PRIOR_DISTANCE, scales.curvature
-        )
+        self._steepness = steepness = max(slope / p.PRIOR_DISTANCE, scales.curvature)
 
         mean = np.r_[np.zeros(self._h), bowl * steepness * identity]
         entries = steepness**2 * np.where(
@@ -94,7 +92,7 @@ class Surrogate(Stateful):
         return self.offset + self.unit * (rows @ kalman.mean), self.unit * np.sqrt(abs(variance))
 
     def learn(
-        self, offsets: Vector, times: Vector, readings: list[float], shape: Vector | None
+        self, offsets: Vector, times: Vector, readings: list[float]
     ) -> tuple[Vector, Vector, float]:
         """Returns the curvature's part in the forecasts, their errors, and the noise's variance."""
         self.plateau.watch(readings, offsets)
@@ -108,7 +106,7 @@ class Surrogate(Stateful):
         self.jumped, self.surprise = self.change_detector.watch(surprises), surprises[-1]
         self._calm += len(readings)
         if self.jumped:
-            self._forget(comparison.innovation, shape)
+            self._forget(comparison.innovation)
             self.plateau.reset()
         else:
             self._filter.update(comparison)
@@ -130,7 +128,7 @@ class Surrogate(Stateful):
             probe *= factor
             self._inflate_gain(p.TESTED_GAIN)
 
-    def advance(self, step: Vector, cycles: float, radius: float, shape: Vector | None) -> None:
+    def advance(self, step: Vector, cycles: float, radius: float) -> None:
         """Move the origin in space and time by Taylor's formula, and allow for what it misses."""
         v, h, kalman = self._v, self._h, self._filter
         diagonals, elapsed, self._radius = kalman.diagonals, abs(cycles), radius
@@ -139,7 +137,7 @@ class Surrogate(Stateful):
         levels[0, 1:] = self._rows(step[None], np.array([cycles]))[0, 1:]
         slopes = self._curvature.jacobian(step)
         if h > v:
-            kalman.add_shaped(VELOCITY, slice(v, h), elapsed, shape)
+            diagonals[VELOCITY, v:h] += elapsed
             levels[1, v:h] = step
             identity = np.eye(step.size)
             slopes = np.concatenate([cycles * identity, slopes], axis=1)
@@ -151,7 +149,7 @@ class Surrogate(Stateful):
             )
         diagonals[RATE, 1] += elapsed / 2
         diagonals[LEVEL, 0] += elapsed
-        kalman.add_shaped(SLOPE, slice(2, v), elapsed, shape)
+        diagonals[SLOPE, 2:v] += elapsed
 
         length = math.sqrt(step @ step)
         area = length * (length + radius)
@@ -160,9 +158,7 @@ class Surrogate(Stateful):
             diagonals[BEND, 2:v] += p.CUBIC_SLOPE * area**2
             diagonals[BEND, h:] += p.CUBIC_CURVATURE * area
         else:
-            along = p.MISFIT_ALONG_STEP * step.size
-            diagonals[BEND, 0] += area**2 + along * length**4 / 4
-            kalman.add_along(BEND, slice(2, v), math.sqrt(along) * self._curvature.to_basis(step))
+            diagonals[BEND, 0] += area**2
             diagonals[BEND, 2:v] += p.QUADRATIC_SLOPE * length**2
             diagonals[BEND, h:] += p.QUADRATIC_CURVATURE * area
         ageing = p.HESSIAN_DRIFT * elapsed * self._steepness**2
@@ -205,23 +201,16 @@ class Surrogate(Stateful):
         variances.values = np.maximum(variances.values, floors)
         coefficients = self._filter.mean[self._h :]
         self._steepness = math.sqrt(coefficients @ coefficients / self._curvature.identity.sum())
-        if self._steepness > self._steepest:
-            # A plant that is steeper than was thought also departs further from a quadratic.
-            variances.values[MISFIT : BEND + 1] *= (
-                self._steepness / self._steepest
-            ) ** p.MISFIT_EXPONENT
-            self._steepest = self._steepness
 
-    def _forget(self, innovation: Vector, shape: Vector | None) -> None:
+    def _forget(self, innovation: Vector) -> None:
         """After a jump, doubt the value and the gradient, and keep most of the Hessian."""
-        v, h, kalman, size = self._v, self._h, self._filter, self._curvature.size
+        v, kalman, size = self._v, self._filter, self._curvature.size
         jump = max(abs(innovation[-1]), abs(innovation.mean()), self.noise / self.unit)
         weight = 1 / kalman.variances.values[PRIOR]
         kalman.diagonals[PRIOR, 0] += weight * jump**2
         slopes = p.JUMP_SLOPE * jump * self._steepness / size
-        kalman.add_shaped(PRIOR, slice(2, v), weight * slopes, shape)
+        kalman.diagonals[PRIOR, 2:v] += weight * slopes
         self._inflate_gain(p.JUMP_GAIN)
-        kalman.diagonals[PRIOR, h:] += weight * (p.JUMP_SHAPE * self._steepness) ** 2 / size
         kalman.mean[0] += innovation[-1]
         values = kalman.variances.values
         if self._calm < p.FREQUENT_JUMPS and values[RATE] < values[NOISE]:

@@ -14,17 +14,15 @@ class TrustRegion(Stateful):
     def __init__(self, size: int, bounded: bool) -> None:
         self.trust = p.FIRST_TRUST * math.sqrt(size)
         self._widest = p.WIDEST_TRUST * math.sqrt(size) if bounded else math.inf
-        self._last, self.length = np.zeros(size), 0.0
+        self._size, self.length = size, 0.0
         self._predicted, self._limited = 0.0, False
-        self._path = np.zeros(size)
-        self.pace = 0.0
 
     def bound(self, bounded: bool) -> None:
-        self._widest = p.WIDEST_TRUST * math.sqrt(self._last.size) if bounded else math.inf
+        self._widest = p.WIDEST_TRUST * math.sqrt(self._size) if bounded else math.inf
 
     def reach(self, distance: float) -> None:
         """Allow a step this long, up to the first radius, however short the last ones were."""
-        self.trust = max(self.trust, min(distance, p.FIRST_TRUST * math.sqrt(self._last.size)))
+        self.trust = max(self.trust, min(distance, p.FIRST_TRUST * math.sqrt(self._size)))
 
     def resize(self, shortfall: float, noise: float, radius: float) -> None:
         """Fit the trust radius to how much worse than forecast the last step turned out."""
@@ -33,8 +31,7 @@ class TrustRegion(Stateful):
                 self.trust = max(self.length / 2, self.trust / 4)
             elif self._limited and shortfall < p.GOOD_STEP * self._predicted + noise:
                 self.trust *= p.TRUST_GROWTH
-        most = p.MOST_TRUST * max(self.length, radius)
-        self.trust = min(max(min(self.trust, most), p.LEAST_TRUST * radius), self._widest)
+        self.trust = min(max(self.trust, p.LEAST_TRUST * radius), self._widest)
 
     def regularised(self, gradient: Vector, axes: Axes, share: float) -> Vector:
         """The curvatures for which Newton's step fits the trust radius (Moré and Sorensen)."""
@@ -53,15 +50,8 @@ class TrustRegion(Stateful):
         step = np.where(axes.pinned, 0.0, axes.outward(axes.slopes(gradient) / stiffness))
         return step / -max(1.0, math.sqrt(step @ step) / self.trust)
 
-    def extrapolated(self, radius: float) -> bool:
-        """Whether the last step went beyond the ground that the dither had covered."""
-        return self._predicted > 0 and self.length > radius
-
-    def backtrack(self, radius: float) -> Vector:
-        self.trust, self._limited = max((1 - p.BACKTRACK) * self.length, radius), False
-        return -p.BACKTRACK * self._last
+    def retreat(self, radius: float) -> None:
+        self.trust, self._limited = max(p.RETREAT_TRUST * self.length, radius), False
 
     def record(self, step: Vector, predicted: float) -> None:
-        self._last, self.length, self._predicted = step, math.sqrt(step @ step), predicted
-        self._path = p.PATH_MEMORY * self._path + step
-        self.pace = max(self.length, p.PATH_WEIGHT * math.sqrt(self._path @ self._path))
+        self.length, self._predicted = math.sqrt(step @ step), predicted
