@@ -52,7 +52,7 @@ def _xopt(cost: Cost, start: Vector, seed: int, **settings: object) -> Vector:
 CONTENDERS = {
     "auto": Peer(_auto, [{}]),
     **{name: PEERS[name] for name in ("cma-es", "py-bobyqa", "nelder-mead", "spsa")},
-    "xopt": Peer(_xopt, [{}, {"turbo_controller": "optimize"}], "xopt"),
+    "xopt": Peer(_xopt, [{"turbo_controller": "optimize"}], "xopt"),
 }
 NAMES = LABELS | {"xopt": "Xopt Bayesian"}
 
