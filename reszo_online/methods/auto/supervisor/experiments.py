@@ -31,6 +31,7 @@ class Experiment(Stateful, ABC):
 
     def go(self, place: Vector) -> None:
         self.place, self._distance, self._wait = place, math.inf, self._settling
+        self._arrival = math.nan  # the first cost there
 
     def add(self, x: Vector, reading: Vector) -> bool:
         """Whether the experiment is over."""
@@ -40,6 +41,8 @@ class Experiment(Stateful, ABC):
             self._distance = distance if distance < self._distance else 0.0
         if self._distance:
             return False
+        if math.isnan(self._arrival):
+            self._arrival = float(reading[0])
         self._wait -= 1
         return self._wait < 0 and self._take(reading)
 
@@ -78,7 +81,8 @@ class Comparison(Experiment):
         self._gaps: list[Vector] = []  # between readings in a row at one place
         # What `base` and `other` read, and how much more `other` does, in standard errors.
         self.level = self.other_level = self.scores = np.zeros(noise.size)
-        self.clear = self.still = False
+        self._transients: list[float] = []  # how far the cost moved during each visit
+        self.clear = self.still = self.lagging = False
 
     @property
     def other(self) -> Vector:
@@ -107,6 +111,7 @@ class Comparison(Experiment):
         if len(readings) < self.count:
             return False
         self._levels.append(median(readings))
+        self._transients = [*self._transients[-3:], self._levels[-1][0] - self._arrival]
         self._gaps = (self._gaps + [b - a for a, b in pairwise(readings)])[-4 * p.WINDOW :]
         self._readings = []
         contrasts = len(self._levels) - 2
@@ -141,6 +146,9 @@ class Comparison(Experiment):
         self.scores = np.nan_to_num(effect / np.maximum(white, p.SCATTER[number] * scatter))
         self.level, self.other_level = levels[-1], levels[-1] + effect
         self.still = bool(drift[0] <= p.STILL * abs(effect[0]))
+        # The last visit was to `base`, and the one before to `other`.
+        late = (self._transients[-2] - self._transients[-1]) / 2 / (effect[0] + 1e-300)
+        self.lagging = bool(late > p.LATE and abs(effect[0]) > p.CLEAR * self.noise[0])
         score = float(abs(self.scores).max())
         self.clear = score > self._needed
         return score

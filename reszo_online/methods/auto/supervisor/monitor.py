@@ -43,13 +43,13 @@ class Monitor(Stateful):
         self.level = level
 
     def review(self, noise: float | None, rise: float, settling: int) -> None:
-        self._before, margin = self.level, self.margin[0]
+        self._before, margin = self.level, max(self.margin[0], p.MARGIN * self.scatter[0])
         self.measure(noise, rise, settling)
         self.readings = []
-        change, usual = abs(self.level[0] - self._before[0]), min(margin, self.margin[0])
+        change, usual = abs(self.level[0] - self._before[0]), 2 * margin
         self.sudden = bool(change > usual + p.SUDDEN * self._pace)
         if math.isfinite(change):  # one step must not hide the next
-            self._pace += (min(change, 2 * usual + p.SUDDEN * self._pace) - self._pace) / 4
+            self._pace += (min(change, usual + p.SUDDEN * self._pace) - self._pace) / 4
 
     def better(self, than: Vector) -> bool:
         """Whether the cost is lower, or an output is less far past its limit."""

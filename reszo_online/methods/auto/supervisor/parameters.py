@@ -49,6 +49,7 @@ ROUNDS = 3  # before a comparison is given up; each has three times the readings
 # the plant or an outlier cannot pass for a difference.
 SCATTER = {1: 1.2, 3: 0.8, 7: 0.5}
 STILL = 0.3  # of a comparison's difference: a plant that drifted less during it counts as still
+LATE = 0.5  # of a difference: if more comes after a visit's first reading, the plant lags
 OUTAGE = 6  # skips in a row that end a comparison, as the plant may not work where it has gone
 
 # --- Rests, with no signal and asleep

@@ -111,10 +111,16 @@ class Fallback(Stateful):
     def __init__(self, place: Vector, level: Vector) -> None:
         self.place, self.level = place, level
         self.age = self._worse = self._sound = 0  # in reviews
+        self._patience = p.SUSPECTED
 
     @property
     def suspect(self) -> bool:
-        return self._worse > 0
+        return self._worse > 0 and self._patience == p.SUSPECTED
+
+    def clear(self, best: Vector, level: Vector) -> None:
+        """A test has found no harm. The baseline may be rising, so the next one waits longer."""
+        self.place, self.level, self.age, self._worse = best, level, 0, 0
+        self._patience = min(p.BACK_OFF**2 * self._patience, p.DRIFTING_TEST)
 
     def review(self, best: Vector, away: bool, monitor: Monitor, signal: bool) -> bool:
         """Whether the search is suspected of harm for long enough to test it."""
@@ -127,4 +133,4 @@ class Fallback(Stateful):
         if self._sound >= p.CONFIRMED:
             self.place, self.age, self._sound = best if away else self.place, 0, 0
             self.level = monitor.level if monitor.better(self.level) else self.level
-        return self._worse >= p.SUSPECTED
+        return self._worse >= self._patience

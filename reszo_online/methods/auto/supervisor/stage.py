@@ -34,6 +34,7 @@ State = Literal["search", "move", "signal", "screen", "retreat", "return", "rest
 NO_SIGNAL = "The inputs have no measurable effect, so it stays by the last good estimate."
 SIGNAL_BACK = "The signal is back, and the search goes on from the last good estimate."
 WENT_BACK = "The search made the plant worse, so it went back to the best place known."
+LAGS = "The plant answers late, so its response is measured again."
 ASLEEP = "It has converged, and holds still until the readings change."
 WOKEN = "The readings changed, so the search has woken."
 NOTE_LASTS = 20  # reviews
@@ -71,8 +72,9 @@ class Supervisor(Stage):
     def propose(self) -> Vector:
         if self._experiment is None:
             x = self._inner.propose()
-            free = self._inner.identifying or not self._signal.seen
-            return x if free else self._region.confine(x)
+            # Readings that never differ call for a wide search, and give no best place to keep.
+            blank = not (self._signal.seen or self._monitor.scatter[0])
+            return x if blank or self._standing_by else self._region.confine(x)
         if self._state == "sleep":
             return self._experiment.place
         return self._probes.setpoint(self._experiment.place, self._region.best)
@@ -93,6 +95,8 @@ class Supervisor(Stage):
         if self._fresh:
             self._region.level = self._fallback.level = self._monitor.level = np.array(reading)
             self._fresh, self._first = False, cost
+        elif self._cycles == 2 and (x == self._region.best).all():  # one high reading is no level
+            self._region.level = np.minimum(self._region.level, reading)
         self._monitor.readings.append(reading)
         if problem.output_min.size:
             self._probes.note(x, reading)
@@ -179,6 +183,12 @@ class Supervisor(Stage):
         return max(p.WINDOW, self._position.size // 4, p.RESPONSES * self._settling)
 
     @property
+    def _standing_by(self) -> bool:
+        """A lost signal or a cloud can set off an identification too, but not in an approach."""
+        opening = self._region.approaching or (self._unidentified and not self._signal.seen)
+        return opening and self._inner.identifying
+
+    @property
     def _sure(self) -> bool:
         return self._signal.certain and not self._fallback.suspect
 
@@ -197,7 +207,7 @@ class Supervisor(Stage):
 
     def _watch(self) -> None:
         estimate = self._inner.estimate
-        if self._inner.identifying:
+        if self._standing_by:
             if len(self._monitor.readings) >= self._window:
                 with np.errstate(all="ignore"):
                     self._stand_by(estimate)
@@ -288,7 +298,7 @@ class Supervisor(Stage):
         if self._unidentified and not self._signal.seen:  # no visit is known to be long enough
             self._inner.move_to(region.best)
             return
-        rounds = p.ROUNDS - 1 if self._signal.strong else self._signal.rounds
+        rounds = 1 + min(self._overruled, 1) if self._signal.strong else self._signal.rounds
         self._compare("move", region.towards(estimate), [region.best] * rounds, 1, monitor.noise)
 
     # The experiments, each followed by what its result leads to.
@@ -323,17 +333,17 @@ class Supervisor(Stage):
                 return
         else:
             region.shrink()
-            if signal.certain and test.scores[0] >= 0:  # as along an input that does little
-                region.accept(test.base, test.level)
-            else:
-                region.accept(region.best, test.other_level)
             self._screening.hasten()
-            if not test.clear and signal.seen:
-                self._test_signal(noise=test.noise)
-                return
-            if not test.clear:
+            # With the level as it was, the move may be along an input that does little.
+            same = self._monitor.same(region.level)
+            harmless = signal.certain and test.scores[0] >= (0 if same else p.HINT)
+            region.accept(*((test.base, test.level) if harmless else (region.best, test.other_level)))
+            if not (test.clear or signal.seen):
                 signal.fail()
                 self._go_on(test.other_level, test.noise)
+                return
+            if not (test.clear or harmless or (same and signal.certain)):
+                self._test_signal(noise=test.noise)
                 return
         self._hand_back()
 
@@ -345,15 +355,18 @@ class Supervisor(Stage):
     def _after_signal(self, test: Comparison) -> None:
         region, signal, lost = self._region, self._signal, self._signal.absent
         self._monitor.level = test.level
+        unsettled = test.lagging and self._problem.dynamics and not self._settling
         # Within its limits, an output that still answers is no reason to search on.
         if test.clear and abs(test.relevant).max() > p.CLEAR:
             signal.confirm(test.round < p.ROUNDS - 1 or not test.noise[0])
             if not lost and self._monitor.same(region.level):
                 self._probes.learn(self._inner.diagnostics(), 2.0)
-            region.accept(region.best, test.level, test.favours_other and test.still and lost)
+            region.accept(region.best, test.level, test.favours_other and test.still)
             if lost:
                 self._screening.hasten()
-                self._restart(SIGNAL_BACK, False)
+                self._restart(SIGNAL_BACK, unsettled)
+            elif unsettled:
+                self._restart(LAGS, True)
             else:
                 self._hand_back()
             return
@@ -400,7 +413,7 @@ class Supervisor(Stage):
         if test.favours_other:
             self._return(test.count)
         else:
-            self._fallback = Fallback(self._region.best, test.level)
+            self._fallback.clear(self._region.best, test.level)
             self._hand_back()
 
     def _return(self, count: int) -> None:
@@ -419,7 +432,7 @@ class Supervisor(Stage):
             )
             self._restart(WENT_BACK, True)
         else:
-            self._fallback = Fallback(self._region.best, test.level)
+            self._fallback.clear(self._region.best, test.level)
             self._go_on(test.level, test.noise)
 
     def _screen(self, place: Vector) -> None:
