@@ -96,7 +96,7 @@ class Supervisor(Stage):
             self._region.level = self._fallback.level = self._monitor.level = np.array(reading)
             self._fresh, self._first = False, cost
         elif self._cycles == 2 and (x == self._region.best).all():  # one high reading is no level
-            self._region.level = np.minimum(self._region.level, reading)
+            self._region.level = self._fallback.level = np.minimum(self._region.level, reading)
         self._monitor.readings.append(reading)
         if problem.output_min.size:
             self._probes.note(x, reading)
@@ -332,12 +332,15 @@ class Supervisor(Stage):
                 self._restart(WENT_BACK, self._overruled > 3)
                 return
         else:
-            region.shrink()
             self._screening.hasten()
             # With the level as it was, the move may be along an input that does little.
             same = self._monitor.same(region.level)
             harmless = signal.certain and test.scores[0] >= (0 if same else p.HINT)
-            region.accept(*((test.base, test.level) if harmless else (region.best, test.other_level)))
+            if harmless:
+                region.accept(test.base, test.level)
+            else:
+                region.shrink()
+                region.accept(region.best, test.other_level)
             if not (test.clear or signal.seen):
                 signal.fail()
                 self._go_on(test.other_level, test.noise)
@@ -405,7 +408,7 @@ class Supervisor(Stage):
     def _retreat(self) -> None:
         best, fallback = self._region.best, self._fallback
         step = (fallback.place - best) * p.RETREAT / self._probes.distance(fallback.place, best)
-        count = self._window * min(max(fallback.age // 4, 1), p.LONGEST_VISIT)
+        count = self._window * min(max(fallback.age // 4, 1), p.LONGEST_VISIT) // 2
         count = count if self._problem.dynamics else 1
         self._compare("retreat", best, [best + step], count, self._monitor.noise)
 
