@@ -32,7 +32,7 @@ def send(journal: Path, command: Command) -> None:
     if not is_locked(journal):
         fail(
             f"no controller is running on {journal}, so nothing was sent to the plant. "
-            "Start one with `reszo run`.",
+            f"Start one with `reszo run{' --safe' * (name == 'safe')}`.",
             FAULT,
         )
     now = stored_status(journal)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize import brentq, minimize
+import scipy  # its slow submodules load on first use
 
 from adapters import Reading
 from reszo_online.arguments import Vector
@@ -69,7 +69,9 @@ class DynamicPlant(Plant):
     @cached_property
     def _peak(self) -> tuple[Vector, float]:
         options = {"xatol": 1e-8, "fatol": 1e-13}
-        found = minimize(lambda x: -self.cost(x), self.start, method="Nelder-Mead", options=options)
+        found = scipy.optimize.minimize(
+            lambda x: -self.cost(x), self.start, method="Nelder-Mead", options=options
+        )
         return found.x, -float(found.fun)
 
     def _saturated(self, x: Vector) -> Values:
@@ -158,7 +160,9 @@ class Fermenter(DynamicPlant):
         dilution = self.FULL_FLOW * x[0] / 100
         if dilution >= self._growth(self.SUGAR):
             return [self.INOCULUM]
-        sugar = brentq(lambda s: self._growth(s) - dilution, 0, self.SUGAR, xtol=1e-14)
+        sugar = scipy.optimize.brentq(
+            lambda s: self._growth(s) - dilution, 0, self.SUGAR, xtol=1e-14
+        )
         return [self.YIELD * (self.SUGAR - sugar)]
 
     def advance(self, state: Values, x: Values) -> Values:
@@ -186,7 +190,7 @@ class Turbine(DynamicPlant):
     INERTIA = 30.0  # the rotor's time constant is a third of this, in cycles
 
     def settled(self, x: Values) -> Values:
-        return [brentq(self._torque, 0.01, 3.0, args=(x,), xtol=1e-14)]
+        return [scipy.optimize.brentq(self._torque, 0.01, 3.0, args=(x,), xtol=1e-14)]
 
     def advance(self, state: Values, x: Values) -> Values:
         return [state[0] + self._torque(state[0], x) / self.INERTIA]

@@ -4,7 +4,7 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit
+import scipy  # its slow submodules load on first use
 
 from reszo_online.arguments import Vector
 from sim.plants.base import Plant, generator
@@ -93,7 +93,7 @@ class Logistic(PaperCase):
         self.data: Vector = points * np.sign(points.sum(axis=1))[:, None]  # rows y·s
         x = np.zeros(size)
         for _ in range(NEWTON_STEPS):
-            p = expit(self.data @ x)
+            p = scipy.special.expit(self.data @ x)
             hessian = (self.data.T * (p * (1 - p) / 2)) @ self.data + REGULARISATION * np.eye(size)
             step = np.linalg.solve(hessian, self.gradient(x))
             x = x - step
@@ -105,7 +105,7 @@ class Logistic(PaperCase):
         return float(np.logaddexp(0, -(self.data @ x)).sum() + REGULARISATION * x @ x) / 2
 
     def gradient(self, x: Vector) -> Vector:
-        weights: Vector = expit(-(self.data @ x))
+        weights: Vector = scipy.special.expit(-(self.data @ x))
         return REGULARISATION * x - weights @ self.data / 2
 
     def smoothness(self) -> float:
@@ -158,7 +158,7 @@ class Network(PaperCase):
         rows = np.concatenate([self._held, x]).reshape(3 * n + 4, n)  # W1, W2, W3, b1, b2, b3, wo
         signal = self._data
         for layer in range(3):
-            signal = expit(
+            signal = scipy.special.expit(
                 rows[layer * n : (layer + 1) * n] @ signal + rows[3 * n + layer, :, None]
             )
         prediction: Vector = rows[-1] @ signal

@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import wrightomega
+import scipy  # its slow submodules load on first use
 
 from adapters import Reading
 from reszo_online.arguments import Vector
@@ -70,7 +70,7 @@ class SolarPanel(Plant):
 
     def optimum(self, cycle: int = 0) -> Vector:
         _, open_circuit, thermal = self._curve(cycle)
-        return np.array([thermal * (wrightomega(1 + open_circuit / thermal) - 1)])
+        return np.array([thermal * (scipy.special.wrightomega(1 + open_circuit / thermal) - 1)])
 
     def _curve(self, cycle: int) -> tuple[float, float, float]:
         sun = self.sun(cycle)

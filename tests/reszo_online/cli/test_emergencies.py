@@ -125,3 +125,12 @@ def test_only_under_systemd_is_a_busy_address_waited_for(tmp_path):
             assert "waiting for the link" in run.stderr.readline()
             busy.close()
             assert status_when(config, lambda status: status.live)
+
+
+def test_a_run_can_start_by_going_safe(tmp_path, plant):
+    config = write_config(tmp_path, plant.adapter, loop=GENTLE)
+    assert "`reszo run --safe`" in reszo("safe", config).stderr
+    with running(config, "--safe"):
+        status = status_when(config, lambda status: status.state == "safe" and not status.ramping)
+    assert (status.cycles, plant.setpoints[-1]) == (0, SAFE)
+    plant.assert_limits_held()

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from reszo_online.arguments import Vector
 
@@ -65,4 +65,6 @@ def _dual(coupling: Vector, excess: Vector, softness: Vector) -> Vector:
     factor = cholesky(coupling / np.outer(size, size) + np.diag(softness), check_finite=False)
     wanted = solve_triangular(factor, excess / size, trans="T", check_finite=False)
     scale = float(abs(wanted).max()) or 1.0
-    return np.asarray(nnls(factor, wanted / scale, maxiter=30 * len(size))[0] * scale / size)
+    return np.asarray(
+        scipy.optimize.nnls(factor, wanted / scale, maxiter=30 * len(size))[0] * scale / size
+    )
