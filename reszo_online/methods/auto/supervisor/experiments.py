@@ -138,7 +138,8 @@ class Comparison(Experiment):
             # Without the largest tenth, which may be outliers, the mean gap is 0.93 deviations.
             gaps = abs(self._gaps - median(self._gaps))  # a drift is no noise
             kept = np.sort(gaps, axis=0)[: len(gaps) * 9 // 10]
-            self.noise = kept.mean(axis=0) / 0.93 * (1 + 2 / len(kept))
+            own = kept.mean(axis=0) / 0.93
+            self.noise = np.clip(self.noise, own, own * (1 + 8 / len(kept)))  # few gaps say little
         variance = (4.0 if self.count == 1 else 5.5) / (number + 1.7) / self.count  # of medians
         white = self.noise * math.sqrt(variance) + ROUNDING * abs(levels[-1]) + 1e-300
         drift = abs(levels[-1] - levels[-3])
@@ -147,8 +148,8 @@ class Comparison(Experiment):
         self.level, self.other_level = levels[-1], levels[-1] + effect
         self.still = bool(drift[0] <= p.STILL * abs(effect[0]))
         # The last visit was to `base`, and the one before to `other`.
-        late = (self._transients[-2] - self._transients[-1]) / 2 / (effect[0] + 1e-300)
-        self.lagging = bool(late > p.LATE and abs(effect[0]) > p.CLEAR * self.noise[0])
+        late = abs(self._transients[-2] - self._transients[-1]) / 2
+        self.lagging = bool(late > max(p.LATE * abs(effect[0]), p.CLEAR * self.noise[0]))
         score = float(abs(self.scores).max())
         self.clear = score > self._needed
         return score

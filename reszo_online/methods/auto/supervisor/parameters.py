@@ -30,7 +30,8 @@ LEAST_RADIUS = 0.02  # or a quiet plant would be checked at every step
 GROWTH = 3.0  # of the radius after a move that a comparison has favoured,
 DECAY = 0.8  # and what is left of that growth after each review
 CREEP = 0.1  # that the best place may move while the level stays the same, between comparisons
-APPROACH_RADIUS = 0.3  # while the readings fall; the model's own steps are shorter
+FIRST_RADIUS = 0.3  # while the readings fall from the start; the model's own steps are shorter
+APPROACH_RADIUS = 0.15  # in a later approach, when there is a good place to lose
 APPROACH_PATH = 1.0  # that a fall can vouch for, as a falling baseline would vouch for ever
 PATIENCE = 2  # reviews without a fall that end an approach, and one more for every three inputs
 
@@ -62,7 +63,7 @@ LEARNING = 300  # readings that refine the resting level; after them a slow drif
 
 # --- Screening for inputs with no effect
 SCREEN_AFTER = 12  # steady reviews before the first test; each later one waits twice as long
-WEAK = 0.5  # of the largest curvature: an input with less is suspected, as the prior holds it up
+WEAK = 0.3  # of the largest curvature: an input with less is suspected, as the prior holds it up
 SCREEN = 0.1  # the move that tests it, either way
 DETECTABLE = 0.1  # of the strongest input's effect: the test must be able to see this much
 LONGEST_SCREEN = 27  # readings in a visit; on a noisier plant no input is named

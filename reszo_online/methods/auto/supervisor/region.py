@@ -20,6 +20,7 @@ class Region(Stateful):
     def __init__(self, place: Vector, level: Vector, probes: Probes) -> None:
         self._probes, self.best = probes, place
         self._growth = 0.0  # the radius that a comparison has earned, in spans
+        self._widest = p.FIRST_RADIUS  # that of an approach
         self.accept(place, level, True)
 
     @property
@@ -49,9 +50,10 @@ class Region(Stateful):
 
     def grow(self, place: Vector) -> None:
         self._growth = min(p.GROWTH * self._distance(place), p.APPROACH_RADIUS)
+        self._widest = p.APPROACH_RADIUS
 
     def shrink(self) -> None:
-        self._growth = 0.0
+        self._growth, self._widest = 0.0, p.APPROACH_RADIUS
 
     def vouch(self, estimate: Vector, monitor: Monitor) -> bool:
         """Take a fall in the readings as evidence for the estimate, if this is an approach."""
@@ -67,6 +69,8 @@ class Region(Stateful):
     def review(self, estimate: Vector, monitor: Monitor, arrived: bool, signal: bool) -> None:
         """`arrived` is the model's word that it has no more way to go."""
         self._growth *= p.DECAY
+        if not self.approaching:
+            self._widest = p.APPROACH_RADIUS
         if self.approaching:
             stalled = self._stalled + 1
             fell = self.vouch(estimate, monitor)
@@ -91,7 +95,7 @@ class Region(Stateful):
         probes = self._probes
         probes.locate(self.best)
         usual = np.maximum(probes.sizes, p.LEAST_RADIUS * probes.span)
-        wide = p.APPROACH_RADIUS if self.approaching else self._growth
+        wide = self._widest if self.approaching else self._growth
         radius = np.maximum(usual, wide * probes.span)
         # A frozen input has no span, and its value may be off by a rounding.
         self._radius = np.where(probes.span > 0, radius, np.inf)

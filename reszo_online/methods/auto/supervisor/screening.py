@@ -70,9 +70,9 @@ class Screening(Stateful):
             offsets[group] = (probes.allowed(probes.start) - place)[group]
             return [place + offsets] * self._rounds
         wide = p.SCREEN * probes.span
-        offsets[group] = (np.minimum(probes.sizes, wide / 2) if self._move == GENTLE else wide)[
-            group
-        ]
+        offsets[group] = (
+            np.minimum(1.5 * probes.sizes, wide / 2) if self._move == GENTLE else wide
+        )[group]
         offsets[group[1::2]] *= -1
         other = probes.offset(place, -offsets if self._move == DOWN else offsets)
         return [other] * (1 if self._move == GENTLE else self._rounds)

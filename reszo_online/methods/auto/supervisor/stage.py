@@ -266,8 +266,7 @@ class Supervisor(Stage):
         if region.approaching or (self._unidentified and not signal.seen):
             self._calm = 0
             return
-        away = probes.distance(region.best, self._fallback.place) > p.RETREAT
-        harmed = self._fallback.review(region.best, away, monitor, signal.certain)
+        harmed = self._harmed()
         doubt = widened or found.phase == "no signal"
         due = signal.review(monitor.sudden and not approaching, doubt, steady)
         self._calm = self._calm + 1 if self._sure and found.converged and steady else 0
@@ -281,6 +280,14 @@ class Supervisor(Stage):
             region.accept(estimate, monitor.level)
             self._rest("sleep", monitor.level, monitor.noise, math.inf)
 
+    @property
+    def _away(self) -> bool:
+        return self._probes.distance(self._region.best, self._fallback.place) > p.RETREAT
+
+    def _harmed(self) -> bool:
+        best, signal = self._region.best, self._signal.certain
+        return self._fallback.review(best, self._away, self._monitor, signal)
+
     def _fell(self) -> None:
         """A fall in the readings is a sign of a signal if the search has gone some way for it."""
         if self._probes.distance(self._region.best, self._fallback.place) > p.LEAST_RADIUS:
@@ -293,6 +300,9 @@ class Supervisor(Stage):
             monitor.measure(found.noise, self._probes.rise, self._settling)
             if region.vouch(estimate, monitor):
                 self._fell()
+                return
+            if monitor.worse(region.level) and self._harmed():  # each move won, and yet read worse
+                self._retreat()
                 return
         self._calm = 0
         if self._unidentified and not self._signal.seen:  # no visit is known to be long enough
@@ -332,7 +342,6 @@ class Supervisor(Stage):
                 self._restart(WENT_BACK, self._overruled > 3)
                 return
         else:
-            self._screening.hasten()
             # With the level as it was, the move may be along an input that does little.
             same = self._monitor.same(region.level)
             harmless = signal.certain and test.scores[0] >= (0 if same else p.HINT)
@@ -376,8 +385,7 @@ class Supervisor(Stage):
         signal.fail()
         region.shrink()
         region.accept(region.best, test.level)
-        away = self._probes.distance(region.best, self._fallback.place) > p.RETREAT
-        if not lost and away and self._monitor.worse(self._fallback.level):
+        if not lost and self._away and self._monitor.worse(self._fallback.level):
             self._return(self._window // 2)  # the search may have run off the slope
         else:
             self._go_on(test.level, test.noise)
@@ -415,6 +423,8 @@ class Supervisor(Stage):
     def _after_retreat(self, test: Comparison) -> None:
         if test.favours_other:
             self._return(test.count)
+        elif test.lagging and test.count < p.LONGEST_VISIT * self._window // 3:
+            self._compare("retreat", test.base, [test.other], 3 * test.count, test.noise)
         else:
             self._fallback.clear(self._region.best, test.level)
             self._hand_back()
