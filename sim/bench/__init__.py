@@ -5,6 +5,7 @@ SUITES = (
     "links",
     "matching",
     "calibration",
+    "lag",
     "limits",
     "paper",
     "peers",

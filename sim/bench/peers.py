@@ -42,11 +42,11 @@ TRIALS = {
 }
 
 
-class _Over(Exception):
+class Over(Exception):
     """The plant has given its last reading."""
 
 
-class _Run:
+class Run:
     """A plant as every optimiser gets it: inputs in 0..1, and a cost to minimise of order 1."""
 
     def __init__(self, trial: Trial, seed: int, cycles: int) -> None:
@@ -58,7 +58,7 @@ class _Run:
 
     def cost(self, unit: Vector) -> float:
         if len(self._regrets) == self._cycles:
-            raise _Over
+            raise Over
         ideal = self._ideal
         x = ideal.low + (ideal.high - ideal.low) * np.clip(unit, 0, 1)
         self._regrets.append(self._plant.gap(x) / self._idle)
@@ -80,7 +80,7 @@ def tasks(quick: bool, runs: int | None) -> list[Task]:
             f"{trial}/{name}",
             partial(_race, trial, name, grid, cycles),
             count,
-            partial(_best, grid),
+            partial(best, grid),
         )
         for trial in TRIALS
         for name, grid in grids.items()
@@ -90,8 +90,8 @@ def tasks(quick: bool, runs: int | None) -> list[Task]:
 def _race(trial: str, name: str, grid: list[Settings], cycles: int, seed: int) -> list[list[float]]:
     scores = []
     for settings in grid:
-        run = _Run(TRIALS[trial], seed, cycles)
-        with suppress(_Over), warnings.catch_warnings(action="ignore"):
+        run = Run(TRIALS[trial], seed, cycles)
+        with suppress(Over), warnings.catch_warnings(action="ignore"):
             if name == "auto":
                 seeker = Seeker(run.start, [(0, 1)] * run.start.size, seed=seed)
                 while True:
@@ -103,7 +103,7 @@ def _race(trial: str, name: str, grid: list[Settings], cycles: int, seed: int) -
     return scores
 
 
-def _best(grid: list[Settings], runs: list[list[list[float]]]) -> Entry:
+def best(grid: list[Settings], runs: list[list[list[float]]]) -> Entry:
     """The grid point is chosen for each span apart, on the very runs that are scored."""
     scores = np.exp(np.log(runs).mean(axis=0))
     return {
@@ -128,9 +128,11 @@ def _table(results: Results, span: str) -> Table:
         verdict = MISSING
         tuned = {peer: score["tuned"] for peer, score in peers.items() if score}
         if auto and tuned:
-            best = min(tuned, key=tuned.__getitem__)
-            ratios.append(auto / tuned[best])
-            verdict = f"{ratios[-1]:.2f}" + (f": {LABELS[best]} wins" if ratios[-1] > 1.005 else "")
+            winner = min(tuned, key=tuned.__getitem__)
+            ratios.append(auto / tuned[winner])
+            verdict = f"{ratios[-1]:.2f}" + (
+                f": {LABELS[winner]} wins" if ratios[-1] > 1.005 else ""
+            )
         rows.append([f"{name}, d = {trial.size}", number(auto, 2), *cells, verdict])
     if ratios:
         rows.append(["geometric mean", *[""] * (len(PEERS) + 1), f"{geometric_mean(ratios):.2f}"])

@@ -84,11 +84,11 @@ def test_rescaling_leaves_the_papers_own_size_alone():
 
 @pytest.mark.parametrize("trial", peers.TRIALS)
 def test_staying_at_the_start_scores_one(trial):
-    run = peers._Run(peers.TRIALS[trial], 0, 200)
+    run = peers.Run(peers.TRIALS[trial], 0, 200)
     for _ in range(200):
         run.cost(run.start)
     assert run.score()[0] == pytest.approx(1, rel=0.1)
-    with pytest.raises(peers._Over):
+    with pytest.raises(peers.Over):
         run.cost(run.start)
 
 
@@ -106,9 +106,9 @@ def test_every_optimiser_beats_staying_put_and_repeats_itself(name, trial):
 
 def test_the_table_names_a_peer_that_wins():
     grid = [{}, {"a": 1}, {"a": 2}]
-    spsa = peers._best(grid, [[[8, 8], [1, 4], [4, 0.1]], [[8, 8], [4, 4], [4, 0.1]]])
+    spsa = peers.best(grid, [[[8, 8], [1, 4], [4, 0.1]], [[8, 8], [4, 4], [4, 0.1]]])
     assert [spsa[span]["settings"] for span in peers.SPANS] == grid[1:]
-    auto = peers._best([{}], [[[1, 1]]])
+    auto = peers.best([{}], [[[1, 1]]])
     results = {"noisy/spsa": spsa | {"runs": 2}, "noisy/auto": auto | {"runs": 2}}
     whole, last = (rows_of(peers, results, f"peers-{span}")["noisy, d = 8"] for span in peers.SPANS)
     assert (whole["SPSA"], whole["auto / best peer"]) == ("2.0 (8.0)", "0.50")

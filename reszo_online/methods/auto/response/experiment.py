@@ -35,6 +35,7 @@ class Experiment(Stateful):
         self.centre = self.setpoint = self._before = region.limits.project(centre)
         self.responses = list(guesses)  # the cost's, then each limited output's
         self.hold: Hold | None = None  # once the response is known
+        self.brief: Hold | None = None  # for a baseline that drifts, if that is safe
         self.noise: float | None = None
         self.cycles, self.done, self.arrived = 0, False, False
         self.dither = p.LEAST_DITHER if problem.output_min.size else p.DITHER
@@ -90,7 +91,7 @@ class Experiment(Stateful):
         with np.errstate(all="ignore"):
             self._prompts = self._prompts + 1 if self._prompt() else 0
         if self._prompts > 1:  # whatever the fit says
-            self.hold, self.done, self._shown = Hold(), True, []
+            self.hold, self.brief, self.done, self._shown = Hold(), None, True, []
             return
         if len(self._record) >= p.FIRST_PAUSE:
             with guarded():
@@ -157,14 +158,16 @@ class Experiment(Stateful):
         before, self._settling = self._settling, max(map(settling_time, lagging or fits))
         long_enough = self.cycles >= max(p.SEEN * 3 * self.dwell, 2 * p.FIRST_PAUSE)
         if lagging:
-            self.hold = Hold(lagging, stride)
+            self.hold, self.brief = Hold(lagging, stride), None
+            if self.hold.cycles >= p.LONG_HOLD and not self.hold.transient:
+                self.brief = Hold(lagging, stride, brief=True)
             steady = abs(self._settling - before) <= 0.3 * before + 1
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
             self.arrived = self._calm >= p.CALM
             steers = self._region.steered and self.hold.cycles > 1
             self.done = steady and (self.arrived or not steers)
         elif prompt and long_enough:
-            self.hold, self.done, self._shown = Hold(), True, []
+            self.hold, self.brief, self.done, self._shown = Hold(), None, True, []
         elif not prompt:
             self.dither = min(1.3 * self.dither, p.WIDEST_DITHER)
 

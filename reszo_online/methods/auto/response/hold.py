@@ -20,7 +20,8 @@ SCREENED = 8  # readings; in fewer, an outlier cannot be told from the transient
 class Hold(Stateful):
     """With no fits, it is the hold of one cycle that suits a plant that answers at once."""
 
-    def __init__(self, fits: Sequence[Fit] = (), stride: int = 1) -> None:
+    def __init__(self, fits: Sequence[Fit] = (), stride: int = 1, brief: bool = False) -> None:
+        """A `brief` hold leaves more of each step in its value, and less of a drifting baseline."""
         self.cycles, self.refresh, self.response_time = 1, 1, 0
         self.precision = 1.0  # of the settled value, over that of one reading
         self.transient = False  # whether a step does more than approach its end
@@ -32,18 +33,22 @@ class Hold(Stateful):
         self.transient = any(fit.step_response(_horizon(fit))[1].any() for fit in fits)
         longest = self.refresh * math.ceil(p.LONGEST_HOLD * (self.response_time + 1) / self.refresh)
         times = np.arange(longest + 2 * self.refresh)
-        shapes = np.concatenate([_nuisances(fit, stride, times) for fit in fits])
+        shapes = np.concatenate(
+            [_nuisances(fit, stride, times) * (p.BRIEF if brief else 1) for fit in fits]
+        )
         envelope = np.maximum.accumulate((shapes**2).sum(axis=0)[::-1])[::-1]
         self._precisions = 1 / (1 + p.SHAPE_ERROR**2 * envelope)
         _, sizes, shapes = np.linalg.svd(shapes, full_matrices=False)
         self._shapes = (sizes[:, None] * shapes)[sizes > 0.05]
-        self.cycles = self.refresh * math.ceil(
-            p.SHORTEST_HOLD * (self.response_time + 1) / self.refresh
+        dead = stride * max(max(fit.dynamics.delays) for fit in fits)
+        shortest = (
+            dead + 1 + (p.BRIEF_HOLD if brief else p.SHORTEST_HOLD) * (self.response_time - dead)
         )
+        self.cycles = self.refresh * math.ceil(shortest / self.refresh)
         while True:
             renewals = np.arange(self.refresh - 1, self.cycles, self.refresh)
             self.precision = float(self._weights(renewals).sum())
-            if self.precision >= p.EFFICIENCY * renewals.size:
+            if self.precision >= (p.BRIEF_EFFICIENCY if brief else p.EFFICIENCY) * renewals.size:
                 break
             if self.cycles < longest:
                 self.cycles = min(self.cycles + self.refresh * (1 + renewals.size // 12), longest)

@@ -48,6 +48,7 @@ class Response(Stage):
         self._setpoint: Vector | None = None  # of the present hold, once it is chosen
         self._readings: list[list[float]] = []  # of the present hold; empty where none came
         self._ramp = 0  # cycles that `max_step` still needs to get there
+        self._brief: tuple[Hold, float] | None = None  # and the drift at which it is taken
         self._dwell = 0  # the least length of an experiment's probes
 
     @property
@@ -210,6 +211,12 @@ class Response(Stage):
             self._setpoint = None
         if action:
             self._act(action)
+        elif self._brief and (drift := self._watch.first_change) is not None:
+            (brief, limit), self._brief = self._brief, None
+            if drift > limit:
+                self._adopt(brief, self._responses)
+                self._watch = Watch(self._region, self.estimate, brief.cycles, known=True)
+                self._inner.restart(self.estimate)
 
     def _act(self, action: Action) -> None:
         centre, watch, record = self._inner.estimate, self._watch, self._record
@@ -269,6 +276,11 @@ class Response(Stage):
         approaching = 1 < hold.cycles < p.LONG_HOLD and not experiment.arrived
         self._adopt(hold, experiment.found)
         self._watch = Watch(self._region, centre, hold.cycles, True, approaching)
+        if steered and experiment.brief and experiment.noise:
+            self._brief = (
+                experiment.brief,
+                p.DRIFTING * experiment.noise / math.sqrt(hold.precision),
+            )
         if 1 < hold.cycles <= p.STRETCH * before.cycles and not steered:
             self.wait(experiment.cycles)
         # What the model learnt from unsettled readings is wrong. `refine` makes more of few
@@ -289,7 +301,7 @@ class Response(Stage):
         )
 
     def _adopt(self, hold: Hold, responses: list[Dynamics]) -> None:
-        self._hold, self._responses = hold, responses
+        self._hold, self._responses, self._brief = hold, responses, None
         play = self._region.outward(np.array(responses[0].plays))
         self._backlash = Backlash(play, self._position) if play.any() else None
         self._interrupt()

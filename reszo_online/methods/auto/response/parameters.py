@@ -55,6 +55,7 @@ CUBIC = 0.2  # of the quadratic terms over that distance, as a first guess
 SLOW = 4.0  # times the fitted lag: a further lag that a short record could hide,
 SLOW_DOUBT = 0.1  # and the least share of the gain that it is allowed
 COUPLED = 3  # inputs, up to which each transient may vary with all of them
+SEPARATE = 6  # and up to which a search among their dead times alone is cheap enough to add
 WIDEST_PLAY = 0.05  # a wider backlash would swallow every probe, and so fit anything
 STRONGEST_WARP = 50.0  # a stronger logarithm would all but leave the worst readings out
 QUIETEST = 1e-4  # of the readings' spread: the least noise, since no model is exact
@@ -86,6 +87,14 @@ STRETCH = 1.3  # the factor by which the fitted time scale may be wrong,
 SHAPE_ERROR = 0.1  # and the share by which its shape may
 EFFICIENCY = 0.35  # of a plain mean's precision, which a hold must reach
 SHORTEST_HOLD, LONGEST_HOLD = 0.7, 3.0  # response times; beyond them the fit is not trusted
+DRIFTING = (
+    6.0  # times a hold's noise: a change between two holds at rest that calls for brief ones,
+)
+BRIEF, BRIEF_HOLD, BRIEF_EFFICIENCY = (
+    0.3,
+    0.5,
+    0.25,
+)  # their share of STEP, least length and EFFICIENCY
 LONG_HOLD = 25  # cycles; with longer holds, a run has few readings for the model
 CLOCK = 0.5  # a hold counts as this power of its cycles: slow plants drift slowly, but do drift
 RAMP = 0.5  # of a hold: the cycles in which `max_step` may be used to get there

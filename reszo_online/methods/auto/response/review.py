@@ -11,7 +11,7 @@ from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.fit import Data, Fit
 from reszo_online.methods.auto.response.pause import Finding
 from reszo_online.methods.auto.response.record import Record, refresh_period
-from reszo_online.methods.auto.response.search import Search, glance, margin, weigh
+from reszo_online.methods.auto.response.search import Search, compare, glance, margin, weigh
 
 
 class Verdict(NamedTuple):
@@ -37,7 +37,10 @@ def review(
     if believed.static:
         best = Search(data, kept.dynamics).backlash()
         echoes = _echoes(data, kept)
-        if pause.moved or echoes or record.cut:
+        few = len(record) <= 3 * p.SHORT_RECORD and len(centre) <= p.SEPARATE
+        if pause.moved and few:
+            kept, best = compare(data, believed, believed)
+        elif pause.moved or echoes or record.cut:
             best = max(best, glance(data, echoes), key=lambda one: one.evidence)
     elif kept.significance > p.INFORMATIVE:
         best = glance(data, {})

@@ -75,6 +75,14 @@ class Search:
         self._scale("lag")
         return self.weighting()
 
+    def dead_times(self) -> Fit:
+        for i in range(self._size):
+            delays = self.best.dynamics.delays
+            self._vary("delays", (_with(delays, i, delay) for delay in self._delays[:10]))
+            delays = self.best.dynamics.delays
+            self._vary("delays", (_with(delays, i, max(0, delays[i] + way)) for way in (-1, 1)))
+        return self.best
+
     def refine(self) -> Fit:
         size = self._size
         self._scale("lag")
@@ -82,11 +90,7 @@ class Search:
         for name in ("period", "lag", "second_lag", "lags"):
             self._scale(name)
         self._vary("lag", [0.0])
-        for i in range(size):
-            delays = self.best.dynamics.delays
-            self._vary("delays", (_with(delays, i, delay) for delay in self._delays[:10]))
-            delays = self.best.dynamics.delays
-            self._vary("delays", (_with(delays, i, max(0, delays[i] + way)) for way in (-1, 1)))
+        self.dead_times()
         for i in range(size if size > 1 else 0):
             lags = self.best.dynamics.lags
             self._vary("lags", (_with(lags, i, lag) for lag in (0.0, 2.0, 8.0)))
@@ -178,7 +182,10 @@ def compare(data: Data, believed: Dynamics, guess: Dynamics) -> tuple[Fit, Fit]:
         data, replace(plain, lag=3.0, memory=guessed.dynamics.memory, warp=guessed.dynamics.warp)
     )
     fresh.survey()
-    starts = sorted([guessed, fresh.weighting()], key=lambda found: -found.evidence)
+    starts = [guessed, fresh.weighting()]
+    if 1 < len(believed.lags) <= p.SEPARATE:  # a lag that all share can pass for unequal dead times
+        starts.append(Search(data, replace(plain, wander=guessed.dynamics.wander)).dead_times())
+    starts = sorted(starts, key=lambda found: -found.evidence)[:2]
     if starts[1].dynamics.static or starts[1].evidence < starts[0].evidence - 2 * p.DECISIVE:
         del starts[1]
     found = [Search(data, start.dynamics).refine() for start in starts]

@@ -68,6 +68,11 @@ class Watch(Stateful):
         self.pauses.excuse()
 
     @property
+    def first_change(self) -> float | None:
+        """Between the first two costs, which the model takes at one setpoint."""
+        return abs(self._costs[1] - self._costs[0]) if len(self._costs) > 1 else None
+
+    @property
     def _worse(self) -> bool:
         """Whether most of the latest readings are worse than the first two."""
         latest = sorted(self._costs[2:])
