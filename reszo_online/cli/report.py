@@ -30,7 +30,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Write one self-contained HTML file of a run, finished or not, or one that compares runs."""
+    """Write one HTML file that shows a run, or compares several."""
     from reszo_online.journal import JournalReader
     from reszo_online.web.report import MARK, render, render_comparison
 

@@ -63,5 +63,5 @@ def revert(
 
 
 def reload(config: ConfigFile) -> None:
-    """Apply the config's new limits, targets, trips and timing to the running controller."""
+    """Apply the config's new limits, targets, trips and timing."""
     send(journal_for(config), Command("reload"))

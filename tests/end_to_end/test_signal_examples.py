@@ -70,7 +70,7 @@ def test_init_writes_a_config_that_drives_the_simulated_device(tmp_path, link):
             adapter.open()
             assert adapter.exchange(1, [44.3, 35], 5).cost == pytest.approx(249, abs=1)
     gone = invoke(["check", str(config), "--read"])
-    assert gone.exit_code == 1 and "link 'rig', signal 'voltage'" in gone.output
+    assert gone.exit_code == 1 and "link 'rig', signals 'voltage'" in gone.output
 
 
 def test_check_warns_of_a_links_hazard(tmp_path):

@@ -52,7 +52,7 @@ def test_commands_answer_with_their_effect(live):
     assert live.status["setpoint"][0] == 1.0
     refused = live.command("pause")
     assert refused.status == 409
-    assert refused.json["error"].startswith("cannot pause: it is safe")
+    assert refused.json["error"].startswith("cannot pause: the state is safe")
     assert live.get("/healthz").status == 200
 
 
