@@ -23,7 +23,7 @@ class Model(Stage):
         self._filter = Regression(
             problem, scale=scale, min_dither=min_dither, max_dither=max_dither
         )
-        self._warped = False  # whether the cost spans decades
+        self._warped = False  # whether the cost has been seen to span decades
         super().__init__(self._filter)
         if problem.start.size <= p.START_UP_TO:
             self._inner = FastStart(problem, self._filter.scaling, problem.start)
@@ -45,7 +45,7 @@ class Model(Stage):
     def restart(self, x: Vector, misled: bool = False) -> None:
         """A plant that called for a restart gets the filter's gentler start, if that can serve."""
         if isinstance(self._inner, Start):
-            self._warped = self._inner.warped
+            self._warped |= self._inner.warped
         self._filter.restart(x, misled)
         self._inner = self._filter
         if self._warped:
@@ -69,7 +69,7 @@ class Model(Stage):
         start = self._inner
         if not isinstance(start, Start) or (when_due and not start.over):
             return
-        self._inner, self._warped = self._filter, start.warped
+        self._inner, self._warped = self._filter, self._warped or start.warped
         with one_thread, np.errstate(all="ignore"):
             legacy = start.legacy()
         self._filter.take_over(start.estimate, start.position, start.cycle, legacy)

@@ -125,6 +125,7 @@ class Regression(Method):
                 surrogate.advance(0 * self._centre, ahead, scales.radius)
                 times = cycles[rows] - self._origin
                 surrogate.learn(offsets[rows], times, column.tolist())
+        self._surrogates[0].jumped = False  # any jump among these readings is in the past
 
     def reconfigure(self, problem: Problem) -> None:
         estimate = self.estimate

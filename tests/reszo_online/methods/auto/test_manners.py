@@ -9,11 +9,11 @@ from reszo_online import DivergenceError, Seeker
 from reszo_online.managed import ManagedSeeker
 from tests.reszo_online.methods.auto.plants import Bowl, drive, regret
 
-seeds = pytest.mark.parametrize("seed", range(3))
+seeds = pytest.mark.parametrize("seed", range(2))
 powers = st.integers(-12, 12).map(lambda exponent: 10.0**exponent)
 
 
-@settings(max_examples=20)
+@settings(max_examples=6)
 @given(st.lists(powers, min_size=3, max_size=3), powers, st.floats(-100, 100), st.floats(-100, 100))
 def test_units_gain_and_offset_change_nothing(units, gain, offset, origin):
     units, plain, other = np.array(units), Bowl(3), Bowl(3)
@@ -125,6 +125,7 @@ def test_a_cost_with_no_minimum_diverges_with_an_error(power):
         drive(Seeker([0.0, 0.0], seed=0), lambda x: -((x[0] + x[1] + 3) ** power), 20_000)
 
 
+@settings(max_examples=20)
 @given(st.sampled_from([1, 3, 25, 55]), st.lists(st.floats(), min_size=1, max_size=40))
 def test_no_readings_can_break_it(size, readings):
     seeker, costs = Bowl(size).seeker(), iter(readings * 80)

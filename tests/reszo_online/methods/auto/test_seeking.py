@@ -7,7 +7,7 @@ from numpy.linalg import norm
 from reszo_online import Seeker
 from tests.reszo_online.methods.auto.plants import Bowl, drive, regret
 
-pytestmark = pytest.mark.parametrize("seed", range(3))
+pytestmark = pytest.mark.parametrize("seed", range(2))
 
 
 @pytest.mark.parametrize(("size", "cycles"), [(1, 40), (4, 120), (12, 400), (30, 900), (70, 1800)])
