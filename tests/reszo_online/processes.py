@@ -3,10 +3,11 @@
 import csv
 import io
 import json
+import sqlite3
 import subprocess
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import zmq
@@ -19,6 +20,12 @@ from tests.support import RESZO
 
 PATIENCE = 60
 GENTLE = {"period": 0.005, "timeout": 20}
+
+
+def leave_command(journal, name):
+    """Queue a command as a sender would that was killed before the answer came."""
+    with closing(sqlite3.connect(journal, timeout=PATIENCE)) as db, db:
+        db.execute("INSERT INTO commands (time, name) VALUES (?, ?)", (time.time(), name))
 
 
 def write_config(folder, adapter, **tables):

@@ -11,13 +11,11 @@ from pathlib import Path
 
 import pytest
 
-from reszo_online.command import Command
-from reszo_online.journal.commands import send
-from reszo_online.journal.lock import Lock
 from tests.reszo_online.processes import (
     GENTLE,
     export,
     finish,
+    leave_command,
     reszo,
     running,
     status_when,
@@ -226,8 +224,7 @@ def test_the_help_cuts_no_command_short():
 def test_a_stop_that_a_dead_controller_never_took_up_does_not_end_the_next(tmp_path, plant):
     config = write_config(tmp_path, plant.adapter, loop={"cycles": 5, "timeout": 20})
     reszo("run", config)
-    with Lock(tmp_path / "plant.db"):
-        assert send(tmp_path / "plant.db", Command("stop"), patience=0) is None
+    leave_command(tmp_path / "plant.db", "stop")
     write_config(tmp_path, plant.adapter, loop={"cycles": 10, "timeout": 20})
     assert "10 of 10" in reszo("run", config).stdout
 

@@ -12,16 +12,15 @@ import pytest
 import zmq
 
 from reszo_online import Seeker
-from reszo_online.command import Command
 from reszo_online.controller.loop import TICK
 from reszo_online.controller.signals import ECHO
 from reszo_online.journal import JournalReader
-from reszo_online.journal.commands import send
 from tests.reszo_online.processes import (
     GENTLE,
     Plant,
     export,
     finish,
+    leave_command,
     reszo,
     running,
     status_when,
@@ -243,7 +242,7 @@ def test_a_simulator_is_answered_to_its_end_in_any_state(tmp_path, mishap, state
 
     def script(step):
         if step == 100 and mishap == "pause":
-            send(tmp_path / "plant.db", Command("pause"), patience=0)
+            leave_command(tmp_path / "plant.db", "pause")
             time.sleep(2 * TICK)  # so that the controller looks for commands after this step
         if step < 100 or mishap == "pause":
             return {}
