@@ -121,7 +121,8 @@ class Verification(Stateful):
         return self._sums[: self._count // (GROUP * 4 * self._quarter)] / self._quarter
 
     def _signed(self, values: Vector) -> Vector:
-        return values * self._signs[: len(values)]
+        signed: Vector = values * self._signs[: len(values)]
+        return signed
 
     def _transient(self, confidence: float) -> float:
         """How far the readings surely still move, late in a block that follows a change of place.

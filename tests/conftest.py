@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 
@@ -6,6 +8,12 @@ from tests.support import require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Many tests wait on other processes, so one worker for each core would leave the cores idle."""
+    return min((os.cpu_count() or 1) + 2, 16)
 
 
 def pytest_collection_modifyitems(config, items):

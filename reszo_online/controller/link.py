@@ -111,7 +111,7 @@ class Link:
             result = _from_reply(reply, setpoint.size)
         except _Interrupt:
             self._call = None
-            if self.real_time() - began < min(timeout, self.grace):
+            if self.real_time() - began < min(timeout + OVERTIME, self.grace):
                 return Result(False, None, error="interrupted", preempted=True)
             # An adapter that is interrupted explains nothing, so its last explanation stands.
             cause = self.problem.removesuffix(SLOW_PLANT) or f"no answer within {timeout:g} s"

@@ -13,6 +13,8 @@ from sim.plants import PAPER_CASES, Bowl, Logistic
 from tests.sim.serving import ANY_PORT, requests, serving
 from tests.support import RESZO, ROOT, require
 
+pytestmark = pytest.mark.slow
+
 LOG = ("--log", "log.jsonl")
 
 

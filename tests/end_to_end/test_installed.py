@@ -13,6 +13,8 @@ import pytest
 from tests.end_to_end.demos import RUNNING, demo
 from tests.support import ROOT, require, require_tool
 
+pytestmark = pytest.mark.slow
+
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
 
 

@@ -19,6 +19,8 @@ from tests.adapters.plug_in import installed
 from tests.adapters.rigs import PATIENCE, peer
 from tests.support import RESZO, ROOT, free_port, require, require_tool
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def example(tmp_path):

@@ -14,6 +14,8 @@ from tests.adapters.serial_rigs import Device, board, instrument, wait_for
 from tests.sim.serving import serving
 from tests.support import RESZO, require
 
+pytestmark = pytest.mark.slow
+
 
 def commanded(device, word):
     return [Decimal(line.split()[1]) for line in list(device.lines) if line.startswith(word)]

@@ -5,6 +5,7 @@ import shlex
 import socket
 import subprocess
 import sysconfig
+import time
 from contextlib import ExitStack, suppress
 from urllib.request import ProxyHandler, build_opener
 
@@ -13,6 +14,8 @@ import pytest
 from tests.reszo_online.processes import until
 from tests.support import ROOT
 from tests.test_docs import BLOCK
+
+pytestmark = pytest.mark.slow
 
 PATH = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
 
@@ -55,7 +58,8 @@ def test_it_leads_to_a_verified_gain(tmp_path):
                 if note == "terminal 3":
                     until(page_answers)
             elif note.startswith("until"):
-                until(lambda: prints(code, note.partition(": ")[2]))  # noqa: B023
+                while not prints(code, note.partition(": ")[2]):
+                    time.sleep(2)
             else:
                 assert all(prints(line, note.partition(": ")[2]) for line in code.splitlines())
         assert terminals["terminal 3"].wait(60) == 0

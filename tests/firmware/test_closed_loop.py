@@ -9,6 +9,8 @@ from tests.adapters.serial_rigs import wait_for
 from tests.firmware.probe import SAFE, WATCHDOG_MS, applied
 from tests.support import RESZO
 
+pytestmark = pytest.mark.slow
+
 PROBE = """
 inputs = [{{name = "x", count = 12, start = 0.8, min = 0.1, max = 1.0, max_step = 0.2}}]
 loop = {{timeout = 20, {loop}}}

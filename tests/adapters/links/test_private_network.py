@@ -8,6 +8,8 @@ import pytest
 from sim.servers import Missing, network
 from tests.support import ROOT, require
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("which", ["epics", "not epics"])
 def test_in_a_private_network(which, tmp_path):
