@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """Many tests wait on other processes, so one worker for each core would leave the cores idle."""
+    """Many tests wait on other processes, so a worker for each core would leave them idle."""
     return min((os.cpu_count() or 1) + 2, 16)
 
 
