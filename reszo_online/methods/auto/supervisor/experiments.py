@@ -96,6 +96,12 @@ class Comparison(Experiment):
         return self.scores[past]
 
     @property
+    def disturbed(self) -> bool:
+        """Whether a difference far above the noise was lost in a change of the plant."""
+        effect = abs(self.other_level - self.level)[0] - ROUNDING * abs(self.level[0])
+        return not self.clear and bool(effect > p.STRONG * self.noise[0])
+
+    @property
     def favours_base(self) -> bool:
         """Whether `base` is clearly better in something."""
         return bool(self.relevant.max() > self._needed)

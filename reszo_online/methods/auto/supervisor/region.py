@@ -69,6 +69,7 @@ class Region(Stateful):
     def review(self, estimate: Vector, monitor: Monitor, arrived: bool, signal: bool) -> None:
         """`arrived` is the model's word that it has no more way to go."""
         self._growth *= p.DECAY
+        steady = monitor.steady(monitor.level if arrived else self.level)  # a baseline may drift
         if not self.approaching:
             self._widest = p.APPROACH_RADIUS
         if self.approaching:
@@ -76,12 +77,11 @@ class Region(Stateful):
             fell = self.vouch(estimate, monitor)
             self._stalled = 0 if fell and not arrived else stalled
             self.approaching = self._stalled < p.PATIENCE + estimate.size // 3
-        elif signal and monitor.steady(self.level):
+        elif signal and steady:
             # The estimate of a review ago has steady readings on both sides of it.
             creep = np.maximum(p.CREEP * self._probes.span, 2 * self._radius)
             if (abs(self._reviewed - self._compared) <= creep).all():
                 self.best = self._reviewed
-        steady = monitor.steady(self.level)
         self._reviewed = estimate if steady else self.best
         self._idle += 1
         if not steady or (abs(estimate - self._resting) > p.IDLE * self._probes.sizes).any():

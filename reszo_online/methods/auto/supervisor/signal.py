@@ -30,11 +30,6 @@ class Signal(Stateful):
         """Whether it is lost, or too faint for one test after another."""
         return self.lost or self.failures > 1
 
-    @property
-    def rounds(self) -> int:
-        """For a test. A faint signal gets longer ones."""
-        return p.ROUNDS + (0 if self.strong else min(self.failures, 1))
-
     def confirm(self, strong: bool) -> None:
         self.seen = self.shown = True
         self.strong = bool(strong)

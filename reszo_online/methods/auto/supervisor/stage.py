@@ -220,14 +220,21 @@ class Supervisor(Stage):
 
     def _stand_by(self, estimate: Vector) -> None:
         """An identification counts as an approach, and is judged when it ends."""
-        region, monitor = self._region, self._monitor
-        monitor.review(self._consult().noise, self._probes.rise, self._settling)
+        found, region, monitor = self._consult(), self._region, self._monitor
+        monitor.review(found.noise, self._probes.rise, self._settling)
         self._calm = 0
         region.accept(region.best, region.level, True)
         # Transients may have read better than any settled level, so the fallback's is the measure.
         if monitor.better(self._fallback.level):
             region.accept(estimate, monitor.level, True)
             self._fell()
+        elif found.response_time is None and not self._signal.seen:
+            region.shrink()
+            if self._probes.distance(estimate, region.best) > p.RETREAT:  # it went there on noise
+                self._inner.move_to(region.best)
+        if found.phase == "no signal" and not self._unidentified:
+            region.accept(region.best, monitor.level)
+            self._test_signal()
 
     def _consult(self) -> Diagnostics:
         found = self._inner.diagnostics()
@@ -308,7 +315,7 @@ class Supervisor(Stage):
         if self._unidentified and not self._signal.seen:  # no visit is known to be long enough
             self._inner.move_to(region.best)
             return
-        rounds = 1 + min(self._overruled, 1) if self._signal.strong else self._signal.rounds
+        rounds = 1 + min(self._overruled, 1) if self._signal.strong else p.ROUNDS
         self._compare("move", region.towards(estimate), [region.best] * rounds, 1, monitor.noise)
 
     # The experiments, each followed by what its result leads to.
@@ -359,9 +366,9 @@ class Supervisor(Stage):
                 return
         self._hand_back()
 
-    def _test_signal(self, rounds: int = 0, noise: Vector | None = None) -> None:
+    def _test_signal(self, rounds: int = p.ROUNDS, noise: Vector | None = None) -> None:
         best = self._region.best
-        others = self._probes.around(best, rounds or self._signal.rounds)
+        others = self._probes.around(best, rounds)
         self._compare("signal", best, others, 1, self._monitor.scatter if noise is None else noise)
 
     def _after_signal(self, test: Comparison) -> None:
@@ -374,13 +381,16 @@ class Supervisor(Stage):
             if not lost and self._monitor.same(region.level):
                 self._probes.learn(self._inner.diagnostics(), 2.0)
             region.accept(region.best, test.level, test.favours_other and test.still)
-            if lost:
+            if lost or (self._inner.diagnostics().phase == "no signal" and self._inner.identifying):
                 self._screening.hasten()
                 self._restart(SIGNAL_BACK, unsettled)
             elif unsettled:
                 self._restart(LAGS, True)
             else:
                 self._hand_back()
+            return
+        if test.disturbed and not signal.lost:
+            self._hand_back()
             return
         signal.fail()
         region.shrink()
