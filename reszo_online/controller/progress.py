@@ -14,6 +14,7 @@ from reszo_online.status import State
 from reszo_online.turns import Turns
 
 _VECTORS = ("estimate", "start", "anchor")
+_UNREAD = frozenset({Outcome.UNUSABLE, Outcome.LOST, Outcome.INTERRUPTED})
 _NOTHING_SENT = frozenset({Outcome.READBACK, Outcome.MOVED, Outcome.WATCHDOG})
 
 
@@ -52,7 +53,7 @@ class Progress:
         if status in _NOTHING_SENT:
             self._locate(row)
         else:
-            if status == Outcome.UNUSABLE and row.state == State.RUNNING:
+            if status in _UNREAD and row.state == State.RUNNING:
                 self.anchor = position.at if self.anchor is None else self.anchor
             elif status in (Outcome.OK, Outcome.RAMP):
                 self.anchor = None

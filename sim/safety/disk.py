@@ -29,7 +29,7 @@ class Disk:
 
         class Cursor(sqlite3.Cursor):
             def execute(self, sql: str, parameters: Any = (), /) -> "Cursor":
-                intercept(sql, parameters)
+                intercept(self.connection, sql, parameters)
                 return super().execute(sql, parameters)
 
         class Connection(sqlite3.Connection):
@@ -91,7 +91,7 @@ class Disk:
         uri = f"{self._journal.as_uri()}?mode=rw"
         return sqlite3.connect(uri, uri=True, isolation_level=None, timeout=0)
 
-    def _intercept(self, sql: str, parameters: Any) -> None:
+    def _intercept(self, db: sqlite3.Connection, sql: str, parameters: Any) -> None:
         self._before_write()
         if sql.startswith(("SELECT", "PRAGMA")):
             return
@@ -105,5 +105,5 @@ class Disk:
             raise error
         if sql.startswith("UPDATE commands") and parameters[1] in self._to_withdraw:
             self._to_withdraw.remove(parameters[1])
-            with suppress(sqlite3.Error), closing(self._open()) as db:
-                db.execute("UPDATE commands SET answer = 'withdrawn' WHERE id = ?", parameters[1:])
+            # In the file that the command was posted to, even if another now has its name.
+            db.execute("UPDATE commands SET answer = 'withdrawn' WHERE id = ?", parameters[1:])

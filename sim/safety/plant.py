@@ -55,9 +55,11 @@ class Plant:
         for i, axis in enumerate(self.scenario.axes):
             self.x[i] = self.x[i] if axis.safe is None else axis.safe
 
-    def take(self, seq: int, setpoint: list[float], timeout: float, read: bool) -> Reading | None:
+    def take(
+        self, seq: int, setpoint: list[float], timeout: float, measuring: bool
+    ) -> Reading | None:
         """Raises what an adapter does."""
-        promises = self._promises
+        promises, read = self._promises, measuring or not self.scenario.write_only
         promises.sent(seq, setpoint, self.x)
         faults = self._begin(timeout)
         self._fed, actuator = promises.now, faults.get("actuator")
@@ -71,7 +73,8 @@ class Plant:
         if faults.get("link") == "reply late" and reply:
             self._late.append((seq, setpoint, reply))
         self._end(faults, timeout)
-        promises.answered(setpoint, reply, read)
+        # A bare error says nothing of the sensors, unless a reading was asked for.
+        promises.answered(setpoint, reply, measuring or bool(reply and reply.outputs))
         if isinstance(reply, ReadingError):
             raise reply
         if reply and reply.applied:
@@ -172,13 +175,13 @@ def adapter_for(
 
         def exchange(self, seq: int, setpoint: Sequence[float], timeout: float) -> Reading:
             before_call()
-            reading = plant.take(seq, list(setpoint), timeout, read=True)
+            reading = plant.take(seq, list(setpoint), timeout, measuring=True)
             assert reading
             return reading
 
         def apply(self, seq: int, setpoint: Sequence[float], timeout: float) -> Applied:
             before_call()
-            return plant.take(seq, list(setpoint), timeout, read=not plant.scenario.write_only)
+            return plant.take(seq, list(setpoint), timeout, measuring=False)
 
         def readable(self) -> list[bool]:
             return [axis.readable for axis in plant.scenario.axes]

@@ -146,3 +146,10 @@ def test_a_restart_confirms_no_position_before_the_plant_has_answered(tmp_path):
     assert rig.run(10).confirmed
     rig.after(1, rig.look).run(11)
     assert not rig.statuses[0].confirmed
+
+
+def test_a_blind_search_stays_near_the_last_reading_though_a_reply_was_lost(tmp_path):
+    rig = Actuator(tmp_path, readback=True, outputs=HEAT, inputs=inputs(max_step=0.05))
+    rig.at(10, lambda: rig.obey(rig.sent()[-1]), "lose").at(11, rig.set(heat=None))
+    rig.at(25, "kill").run()
+    assert np.abs(np.subtract(rig.sent()[9:], rig.sent()[8])).max() <= 0.05 + 1e-12
