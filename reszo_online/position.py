@@ -67,7 +67,8 @@ class Position(Stateful):
         # Where the range is wider than a step, only staying put adds no risk.
         wide = (most - at > step) | (at - least > step)
         target, least, most = (np.where(wide, at, values) for values in (target, least, most))
-        return limits.reach(target, least, most)
+        x = limits.reach(target, least, most)
+        return np.where(wide & (limits.project(x) != x), at, x)  # distant bounds must wait too
 
     def in_force(self, limits: Limits) -> Vector:
         """What to send to keep the plant where it is: the last setpoint, unless that is far off."""

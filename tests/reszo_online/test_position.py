@@ -80,3 +80,8 @@ def test_a_repeat_of_the_plants_own_position_replaces_a_refused_setpoint():
     position.update(START + 0.5, None, START)
     position.update(START, None)
     assert position.in_force(LIMITS) == START
+
+
+def test_distant_bounds_do_not_pull_a_plant_whose_place_is_in_doubt():
+    position = Position.from_dict({"setpoint": [0.0], "least": [-0.6], "most": [0.0]})
+    assert position.reach(START, LIMITS.frozen({0: 5.0})) == START
