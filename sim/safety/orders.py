@@ -68,7 +68,7 @@ class Orders:
             self._frozen.pop(arguments["input"], None)
         elif name in ("set", "freeze"):
             axis = next(a for a in self.scenario.axes if a.name == arguments["input"])
-            said = re.search(r"frozen at (\S+)", answer.text)
+            said = re.search(r"frozen at (-?\d+(?:\.\d+)?(?:e[-+]\d+)?)", answer.text)
             value = arguments.get("value", float(said[1]) if said else None)
             if value != axis.clip(value) and name == "set":
                 raise Violation("commands", f"`set` took {value}, which is out of bounds")
