@@ -45,6 +45,10 @@ class Experiment(Stateful):
         self._trust, self._move = p.TRUST, np.zeros(region.size)
         self._stay: list[list[float]] = []  # the present probe's readings, after two from before
         self._prompts = 0  # probes in a row that were answered at once
+        self._agreed = False  # two searches in a row have found about the same settling time
+        self._home = self.centre
+        self._range: tuple[float, float] | None = None  # of the costs there
+        self._worse = self._resting = 0  # cycles in a row above that range, and still to stay there
         self._signs = np.ones(region.size)
         self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
         record.resize(p.ROWS // 2)  # which leaves room for its own readings
@@ -59,6 +63,8 @@ class Experiment(Stateful):
         self.cycles += 1
         self._skips = self._skips + 1 if skipped else 0
         self._remaining -= 1
+        if readings:
+            self._guard(readings[0])
         if len(record) >= p.ROWS - 1:
             self._next_search = 0
             with guarded():
@@ -71,9 +77,25 @@ class Experiment(Stateful):
             self._plan()
 
     def move_to(self, x: Vector) -> None:
-        self.centre = self._before = self._region.limits.project(x)
+        self.centre = self._before = self._home = self._region.limits.project(x)
+        self._range = None
         self._outputs, self._calm, self._stay = self._outputs[:0], 0, []
         self._probe()
+
+    def _guard(self, cost: float) -> None:
+        """Go back if the steps have made the readings far worse, whatever the fit says."""
+        low, high = self._range or (cost, cost)
+        settling = self._settling * self._record.stride
+        if self._resting:
+            self._resting, self._range = self._resting - 1, None
+        elif self.centre is self._home or self._range is None:
+            self._range = min(low, cost), max(high, cost)
+        else:
+            self._worse = self._worse + 1 if cost > 2 * high - low else 0
+            if self._worse > settling / 2 + p.OUTAGE:
+                self.centre = self._before = self._home
+                self._worse = self._remaining = self._calm = 0
+                self._resting, self._agreed = settling + 1, False
 
     def _prompt(self) -> bool:
         """Whether the last probe's readings jumped at once, and then stood still."""
@@ -103,6 +125,11 @@ class Experiment(Stateful):
         """The record is full. It goes on in longer rows only if the response may be that slow."""
         record = self._record
         slow = not self.hold or max(self._settling, self.dwell / record.stride) > p.FINEST_SETTLING
+        slow |= (
+            self._region.steered
+            and self.centre is self._home
+            and self._settling > 2 * p.FIRST_PAUSE
+        )
         self.done |= not slow or record.stride >= p.LONGEST_ROW
         if not self.done:
             record.coarsen()
@@ -128,7 +155,8 @@ class Experiment(Stateful):
             self.noise = best.noise * channels[0].unit * math.sqrt(record.stride)
             if (
                 self._region.steered
-                and self.hold
+                and self._agreed
+                and not self._resting
                 and not self._prompts
                 and self.cycles >= p.SEEN * self.dwell
             ):
@@ -162,6 +190,7 @@ class Experiment(Stateful):
             if self.hold.cycles >= p.LONG_HOLD and not self.hold.transient:
                 self.brief = Hold(lagging, stride, brief=True)
             steady = abs(self._settling - before) <= 0.3 * before + 1
+            self._agreed |= steady and before > 0 and self._settling < len(self._record) * 2
             steady &= len(self._record) > p.SEEN * self._settling and long_enough
             self.arrived = self._calm >= p.CALM
             steers = self._region.steered and self.hold.cycles > 1
@@ -205,7 +234,7 @@ class Experiment(Stateful):
             # Steps that turn back show that the fit is not to be trusted so far out.
             turned = move @ self._move < 0
             self._trust = (
-                max(self._trust / 2, p.ARRIVED) if turned else min(1.2 * self._trust, p.TRUST)
+                max(self._trust / 2, p.DITHER) if turned else min(1.5 * self._trust, p.TRUST)
             )
             self._move = move
             self.centre = limits.project(self.centre + self._region.outward(move))
@@ -223,6 +252,8 @@ class Experiment(Stateful):
             cycles = max(
                 cycles, min(p.DWELL * len(record) * record.stride / 4, p.LONGEST_SILENT_PROBE)
             )
+        if not self._agreed:  # an early fit can be wild
+            cycles = min(cycles, max(p.DWELL * len(record) * record.stride, p.FIRST_PAUSE))
         cycles = max(cycles, region.travel(2 * self.dither), self.dwell) * rng.uniform(0.3, 1.9)
         self._remaining = record.stride * max(1, round(cycles / record.stride))
         draws = p.DRAWS if len(self._outputs) else 1

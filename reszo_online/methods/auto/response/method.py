@@ -60,7 +60,7 @@ class Response(Stage):
 
     @property
     def identifying(self) -> bool:
-        return bool(self._experiment or self._unconfirmed)
+        return bool(self._experiment or self._test)
 
     def propose(self) -> Vector:
         if trial := self._experiment or self._test:
@@ -96,7 +96,8 @@ class Response(Stage):
 
     def resume(self, x: Vector) -> None:
         self._position = x
-        for _ in range(min(2 * self._hold.response_time, p.FINEST_SETTLING * self._record.stride)):
+        hold = (self._experiment and self._experiment.hold) or self._hold
+        for _ in range(min(2 * hold.response_time, p.FINEST_SETTLING * self._record.stride)):
             self._record.add(self._region.inward(x), [math.nan] * len(self._responses))
         self._interrupt()
         self._inner.resume(self._backlash.follow(x) if self._backlash else x)

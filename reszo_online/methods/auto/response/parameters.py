@@ -21,6 +21,7 @@ UNPROVEN = 18  # readings without such a sign, after which a long dead time is s
 SHORT_RECORD = 24  # rows; in fewer, a fit says less than a pause does
 ECHO = 3.0  # standard deviations of a correlation that suggest a dead time
 INFORMATIVE = 15.0  # those of the static map, below which readings cannot tell lags apart
+LOOSE = 0.1  # of each error that stays in the baseline: such a fit shows no backlash
 FREE_REVIEWS, MOST_EXCUSED = 6, 3  # after so many, up to so many are left out, to save time
 
 # --- When to test

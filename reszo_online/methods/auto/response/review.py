@@ -36,6 +36,8 @@ def review(
     best = kept
     if believed.static:
         best = Search(data, kept.dynamics).backlash()
+        if record.cut and best.dynamics.wander > p.LOOSE and any(best.dynamics.plays):
+            best = kept  # near the optimum, backlash can stand in for a baseline that wanders
         echoes = _echoes(data, kept)
         few = len(record) <= 3 * p.SHORT_RECORD and len(centre) <= p.SEPARATE
         if pause.moved and few:

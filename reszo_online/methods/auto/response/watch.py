@@ -34,6 +34,7 @@ class Watch(Stateful):
         self._spacing = self._wait = 0.0  # cycles between tests, and until the next may come
         self._costs: list[float] = []  # the first two, and the latest
         self._moved = 0  # pauses in which the reading did; one that is certain counts twice
+        self._signs = 0  # reviews that spoke for the believed response
         self._exact = False  # the plant has repeated its readings to the last digit
         self._reviews = self._excused = 0  # made since it last travelled, and still to be left out
 
@@ -87,6 +88,7 @@ class Watch(Stateful):
         far = p.TRAVEL if self._cycles == 1 else p.HELD_TRAVEL
         if not self._travelled and self._region.distance(estimate, self.behind) > far:
             self._travelled, self._reviews, self._excused = True, 0, 0
+            self._signs = self._moved = 0
             self.pauses.begin_again()
 
     def _after_travel(self, estimate: Vector) -> Action | None:
@@ -100,7 +102,8 @@ class Watch(Stateful):
             return None
         self._travelled = self._approaching = False
         self._wait = self._spacing = min(max(1.5 * self._spacing, p.TESTS_APART), p.FARTHEST_APART)
-        if self._cycles == 1 and not self._exact:
+        plain = self._exact or (not first and self._signs > 1 and not self._moved)
+        if self._cycles == 1 and not plain:
             return "step test"
         self.behind = estimate
         return "experiment" if self._cycles > 1 else None
@@ -122,8 +125,9 @@ class Watch(Stateful):
         ]
         self.guesses = [verdict.guess for verdict in verdicts]
         if not any(verdict.refuted for verdict in verdicts):
-            self.known |= finding.prompt or any(verdict.confirmed for verdict in verdicts)
-            unproven = not (self.known or self._tried) and self.pauses.count >= p.UNPROVEN
+            self._signs += finding.prompt or any(verdict.confirmed for verdict in verdicts)
+            self.known |= self._signs > 1  # a dead time can keep one pause still
+            unproven = not (self._signs or self._tried) and self.pauses.count >= p.UNPROVEN
             return "experiment" if unproven else None
         if self._cycles > 1:
             return "experiment"

@@ -32,6 +32,7 @@ DECAY = 0.8  # and what is left of that growth after each review
 CREEP = 0.1  # that the best place may move while the level stays the same, between comparisons
 FIRST_RADIUS = 0.3  # while the readings fall from the start; the model's own steps are shorter
 APPROACH_RADIUS = 0.15  # in a later approach, when there is a good place to lose
+LATEST_OPENING = 300  # a lag of 100 cycles may take this long to set off its identification
 APPROACH_PATH = 1.0  # that a fall can vouch for, as a falling baseline would vouch for ever
 PATIENCE = 2  # reviews without a fall that end an approach, and one more for every three inputs
 

@@ -152,7 +152,8 @@ class Supervisor(StateMachine):
     def _standing_by(self) -> bool:
         """A lost signal or a cloud can set off an identification too, but not in an approach."""
         opening = self._region.approaching or (self._unidentified and not self._signal.seen)
-        return opening and self._inner.identifying
+        quiet = self._cycles < p.LATEST_OPENING and not self._signal.lost
+        return (opening or quiet) and self._inner.identifying
 
     @property
     def _sure(self) -> bool:

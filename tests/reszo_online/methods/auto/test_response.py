@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reszo_online import Seeker
+from reszo_online.managed import ManagedSeeker
 from reszo_online.methods.auto.response.backlash import Backlash
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.record import Record, refresh_period
@@ -135,11 +136,12 @@ def test_a_drifting_baseline_is_no_lag(noise):
 
 def test_a_snapshot_resumes_exactly_in_every_state():
     bowl = Bowl(2)
-    seeker, cost, sizes = bowl.seeker(), lagging(bowl, Slow(1.0, 3, 2)), []
+    seeker = ManagedSeeker(bowl.start, [(0, 1)] * 2, seed=0)
+    cost, sizes = lagging(bowl, Slow(1.0, 3, 2)), []
     for _ in range(15):
         snapshot = seeker.dump()
         sizes.append(len(snapshot))
-        twin = Seeker.load(snapshot)
+        twin = ManagedSeeker.load(snapshot)
         for _ in range(23):
             x = seeker.ask()
             assert (twin.ask() == x).all()
