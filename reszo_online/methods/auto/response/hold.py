@@ -57,6 +57,12 @@ class Hold(Stateful):
                 self._precisions **= 0.8
 
     @property
+    def wait(self) -> float:
+        """The response time to report. At the optimum a transient is all there is to see."""
+        unused = round(self.cycles - self.precision) if self.transient else 0
+        return float(max(self.response_time, unused))
+
+    @property
     def ticks(self) -> int:
         """The cycles that the model counts for a hold, which set how much drift it expects."""
         return round(math.pow(self.cycles, p.CLOCK))

@@ -60,7 +60,7 @@ class Response(Stage):
 
     @property
     def identifying(self) -> bool:
-        return bool(self._experiment or self._test)
+        return bool(self._experiment or self._unconfirmed)
 
     def propose(self) -> Vector:
         if trial := self._experiment or self._test:
@@ -144,19 +144,18 @@ class Response(Stage):
             silent = experiment.cycles > p.WATCHED_ROWS
             phase: Phase = "converging" if found else "no signal" if silent else "starting"
             found = found or (self._hold if self._hold.cycles > 1 else None)
-            time = float(found.response_time) if found else None
+            time = found.wait if found else None
             return Diagnostics(
                 self._region.dither(experiment.dither), experiment.noise, phase, time
             )
         if self._unconfirmed and self._test and (found := self._unconfirmed.hold):
-            dither, time = self._region.dither(self._test.size), float(found.response_time)
+            dither, time = self._region.dither(self._test.size), found.wait
             return Diagnostics(dither, self._unconfirmed.noise, "converging", time)
         inner = self._inner.diagnostics()
         return replace(
             inner,
-            dither=self._region.dither(self._test.size) if self._test else inner.dither,
             noise=inner.noise and inner.noise * math.sqrt(self._hold.precision),
-            response_time=float(self._hold.response_time) if self._watch.known else None,
+            response_time=self._hold.wait if self._watch.known else None,
         )
 
     def _cycle(self, x: Vector, readings: list[float]) -> None:
