@@ -96,10 +96,10 @@ class Comparison(Experiment):
         return self.scores[past]
 
     @property
-    def disturbed(self) -> bool:
-        """Whether a difference far above the noise was lost in a change of the plant."""
+    def large(self) -> bool:
+        """Whether the difference is far above the noise, if perhaps not above a drift."""
         effect = abs(self.other_level - self.level)[0] - ROUNDING * abs(self.level[0])
-        return not self.clear and bool(effect > p.STRONG * self.noise[0])
+        return bool(effect > p.STRONG * self.noise[0])
 
     @property
     def favours_base(self) -> bool:

@@ -45,6 +45,7 @@ class StateMachine(Stage):
         self._state: State = "search"
         self._experiment: Experiment | None = None
         self._settling = self._dwell = 0  # the response time, and the least that harm has shown
+        self._proven = not problem.dynamics  # that a comparison's visits are long enough
         self._paused = 0  # cycles since the search last ran
         self._overruled = 0  # moves in a row that proved worse
         self._note, self._note_left = "", 0
@@ -85,6 +86,7 @@ class StateMachine(Stage):
         region, signal = self._region, self._signal
         if test.clear:
             signal.confirm(test.round == 0 or signal.strong)
+            self._proven = True
         if test.favours_base:
             self._overruled = 0
             region.grow(test.base)
@@ -93,13 +95,14 @@ class StateMachine(Stage):
             region.shrink()
             region.accept(region.best, test.other_level)
             self._overruled += 1
-            if self._overruled > 1:  # the model holds to its error
+            if self._overruled > 1 or self._inner.identifying:  # it would repeat its error
                 self._restart(WENT_BACK, self._overruled > 3)
                 return
         else:
             # With the level as it was, the move may be along an input that does little.
             same = self._monitor.same(region.level)
-            harmless = signal.certain and test.scores[0] >= (-p.HINT if same else p.HINT)
+            trusted = signal.certain and self._proven
+            harmless = trusted and test.scores[0] >= (-p.HINT if same else p.HINT)
             if harmless:
                 region.grow(test.base if same else region.best)
                 region.accept(test.base, test.level)
@@ -110,7 +113,7 @@ class StateMachine(Stage):
                 signal.fail()
                 self._go_on(test.other_level, test.noise)
                 return
-            if not (test.clear or harmless or (same and signal.certain)):
+            if not (test.clear or harmless or (same and trusted)):
                 self._test_signal(noise=test.noise)
                 return
         self._hand_back()
@@ -123,10 +126,13 @@ class StateMachine(Stage):
     def _after_signal(self, test: Comparison) -> None:
         region, signal, lost = self._region, self._signal, self._signal.absent
         self._monitor.level = test.level
-        unsettled = test.lagging and self._problem.dynamics and not self._settling
+        # A dead time shows no transient, but hides the first signal from short visits.
+        unsettled = test.lagging or (test.round > 0 and not (signal.seen or self._proven))
+        unsettled &= self._problem.dynamics and not self._settling
         # Within its limits, an output that still answers is no reason to search on.
         if test.clear and abs(test.relevant).max() > p.CLEAR:
-            signal.confirm(test.round < p.ROUNDS - 1 or not test.noise[0])
+            signal.confirm(test.round < p.ROUNDS - 1 or test.large)
+            self._proven = True
             if not lost and self._monitor.same(region.level):
                 self._probes.learn(self._inner.diagnostics(), 2.0)
             region.accept(region.best, test.level, test.favours_other and test.still)
@@ -134,11 +140,13 @@ class StateMachine(Stage):
                 self._screening.hasten()
                 self._restart(SIGNAL_BACK, unsettled)
             elif unsettled:
+                if self._monitor.worse(self._fallback.level):  # so its moves rest on nothing
+                    region.accept(self._fallback.place, self._fallback.level)
                 self._restart(LAGS, True)
             else:
                 self._hand_back()
             return
-        if test.disturbed and not signal.lost:
+        if test.large and not (test.clear or signal.lost):  # the plant changed during the test
             self._hand_back()
             return
         signal.fail()
@@ -249,6 +257,8 @@ class StateMachine(Stage):
     def _restart(self, note: str, misled: bool) -> None:
         self._note, self._note_left = note, NOTE_LASTS
         self._inner.restart(self._region.best, misled)
+        if self._inner.identifying:
+            self._region.accept(self._region.best, self._region.level, True)
         self._paused = self._calm = 0
         self._hand_back()
 

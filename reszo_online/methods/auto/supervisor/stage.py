@@ -30,6 +30,7 @@ class Supervisor(StateMachine):
     ) -> None:
         super().__init__(inner, problem, Probes(problem, scale, min_dither, max_dither))
         self._cycles = self._skips = 0
+        self._astray = 0  # reviews in a row in which an identification has read worse
         self._unidentified = False  # whether the response is still being waited for
         self._first, self._reviews = 0.0, 0  # the first cost, and the reviews under holds
 
@@ -192,7 +193,12 @@ class Supervisor(StateMachine):
             region.shrink()
             if self._probes.distance(estimate, region.best) > p.RETREAT:  # it went there on noise
                 self._inner.move_to(region.best)
-        if found.phase == "no signal" and not self._unidentified:
+        self._astray = self._astray + 1 if monitor.worse(self._fallback.level) else 0
+        far = self._probes.distance(estimate, region.best) > p.CREEP
+        if self._astray > 1 and far and found.response_time:  # longer than a transient lasts
+            self._astray = 0
+            self._check_move(estimate)
+        elif found.phase == "no signal" and not self._unidentified:
             region.accept(region.best, monitor.level)
             self._test_signal()
 
