@@ -92,7 +92,8 @@ class Limits(Stateful):
             np.nextafter(floor, most, out=floor, where=most - floor > self.max_step)
             np.nextafter(ceiling, least, out=ceiling, where=ceiling - least > self.max_step)
             if self.gridded:  # bounds that are out of reach are approached along the grid
-                far = (ceiling < low) | (floor > high)
+                first, last = self._grid_range(np.maximum(low, floor), np.minimum(high, ceiling))
+                far = (self.resolution > 0) & (first > last) & ((least > high) | (most < low))
                 target = np.where(far, np.minimum(np.maximum(target, low), high), target)
                 low, high = np.where(far, floor, low), np.where(far, ceiling, high)
             low = np.minimum(np.maximum(low, floor), ceiling)

@@ -85,3 +85,8 @@ def test_a_repeat_of_the_plants_own_position_replaces_a_refused_setpoint():
 def test_distant_bounds_do_not_pull_a_plant_whose_place_is_in_doubt():
     position = Position.from_dict({"setpoint": [0.0], "least": [-0.6], "most": [0.0]})
     assert position.reach(START, LIMITS.frozen({0: 5.0})) == START
+
+
+def test_bounds_with_no_grid_point_in_reach_are_approached_along_the_grid():
+    limits = make_limits(START, [(-1.52, 1.52)], 1.0, 0.1)
+    assert Position(START + 2.511).reach(START, limits) == 1.6
