@@ -1,9 +1,9 @@
 """The time, memory and journal of `reszo run`, from a usual size up to the stated limits."""
 
-import os
 import subprocess
 import sys
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -56,6 +56,13 @@ def cost(x):
     outputs = (mix @ x + noise * rng.standard_normal({outputs})).tolist()
     return {{"cost": x @ x / x.size + rng.normal(0, 1e-3), "outputs": dict(zip(names, outputs))}}
 """
+# A child's peak memory starts from its parent's, so a small process stands between.
+LAUNCHER = """
+import resource, subprocess, sys
+code = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(code, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 CONFIG = """
 [[inputs]]
 name = "x"
@@ -80,7 +87,7 @@ on_exit = "stay"
 
 def tasks(quick: bool, runs: int | None) -> list[Task]:
     """Empty where the system cannot report a process's peak memory."""
-    names = (QUICK if quick else SIZES) if hasattr(os, "wait4") else ()
+    names = (QUICK if quick else SIZES) if find_spec("resource") else ()
     return [Task(name, partial(measure, SIZES[name], quick), alone=True) for name in names]
 
 
@@ -125,15 +132,12 @@ class _Finished(NamedTuple):
 
 def _reszo(command: str, config: Path) -> _Finished:
     words = [sys.executable, "-P", "-m", "reszo_online", command, str(config)]
-    log = config.with_suffix(".log")
-    with log.open("wb") as file, subprocess.Popen(words, stdout=file, stderr=file) as process:
-        try:
-            _, status, usage = os.wait4(process.pid, 0)
-        finally:
-            process.kill()
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    text = " ".join(log.read_text(errors="replace").split())
-    return _Finished(status, text, usage.ru_utime + usage.ru_stime, peak)
+    done = subprocess.run(
+        [sys.executable, "-c", LAUNCHER, *words], capture_output=True, text=True, check=True
+    )
+    code, seconds, peak = done.stdout.split()
+    unit = 1 if sys.platform == "darwin" else 1024
+    return _Finished(int(code), " ".join(done.stderr.split()), float(seconds), int(peak) * unit)
 
 
 def tables(results: Results) -> list[Table]:

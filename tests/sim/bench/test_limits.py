@@ -1,7 +1,7 @@
 """The bound on `auto`'s memory, and the benchmark that holds a real run against it."""
 
-import os
 import tracemalloc
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -40,7 +40,7 @@ def test_without_targets_the_most_inputs_and_constraints_fit():
     assert max(limits.Size(d, 0, 100).allowance for d in range(1, 2001)) < 2e9
 
 
-@pytest.mark.skipif(not hasattr(os, "wait4"), reason="needs a child's peak memory")
+@pytest.mark.skipif(not find_spec("resource"), reason="needs a child's peak memory")
 def test_a_size_past_the_limit_is_refused_and_a_usual_one_is_measured():
     results = {
         name: limits.measure(limits.SIZES[name], True, 0) for name in ("past-the-limit", "usual")
