@@ -288,7 +288,9 @@ class Response(Stage):
         elif approaching or not steered or (hold.transient and hold.cycles >= p.LONG_HOLD):
             self._inner.refine(centre)
         else:
-            self._inner.restart(centre)
+            # At the very optimum, the model's first probes would see no slope, and go far for one.
+            aside = p.ASIDE * self._region.inwards(centre) * experiment.arrived
+            self._inner.restart(self._region.limits.project(centre + aside * self._region.span))
         self._hand_back(0)
         if hold.cycles == 1 or 1 < self._stride > hold.response_time / p.FIRST_PAUSE:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))

@@ -27,6 +27,7 @@ WIDEST_RADIUS = 0.15  # on a plant so noisy that nothing nearer shows
 WIDENING = 1.03  # of the radius in a steady review, at most
 DITHERS = 2.0  # in the radius, at least; the estimate's own scatter is about one
 LEAST_RADIUS = 0.02  # or a quiet plant would be checked at every step
+HELD_RADIUS = 0.06  # on a plant that lags, where a check costs as much as several steps
 GROWTH = 3.0  # of the radius after a move that a comparison has favoured,
 DECAY = 0.8  # and what is left of that growth after each review
 CREEP = 0.1  # that the best place may move while the level stays the same, between comparisons

@@ -23,6 +23,7 @@ class Probes(Stateful):
         self.locate(problem.start)
         self.sizes = p.WIDEST_PROBE * self.span  # at which each input's effect is clear
         self.dither = np.zeros(size)  # the search's, while the signal was not in doubt
+        self.least_radius = p.LEAST_RADIUS
         self.rise = 0.0  # what a move of one input to the trust region's edge costs
         self.aim = np.zeros(size)  # a way that keeps the outputs' limits; zero for any
         self._safest: tuple[float, Vector] | None = None
@@ -48,6 +49,7 @@ class Probes(Stateful):
     def learn(self, found: Diagnostics, growth: float) -> None:
         """Follow the model, by at most this factor upwards, since a lost signal looks flat."""
         span, least = self.span, p.LEAST_RADIUS * self.span
+        self.least_radius = p.HELD_RADIUS if found.response_time else p.LEAST_RADIUS
         dither = np.fmin(found.dither, growth * self.dither)
         self.dither = np.maximum(dither, least / p.DITHERS)
         if found.curvature is None or found.noise is None:

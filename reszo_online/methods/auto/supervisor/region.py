@@ -94,7 +94,7 @@ class Region(Stateful):
     def resize(self) -> None:
         probes = self._probes
         probes.locate(self.best)
-        usual = np.maximum(probes.sizes, p.LEAST_RADIUS * probes.span)
+        usual = np.maximum(probes.sizes, probes.least_radius * probes.span)
         wide = self._widest if self.approaching else self._growth
         radius = np.maximum(usual, wide * probes.span)
         # A frozen input has no span, and its value may be off by a rounding.
