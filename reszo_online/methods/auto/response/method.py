@@ -273,6 +273,9 @@ class Response(Stage):
     def _accept(self, experiment: Experiment) -> None:
         before, hold, self._stride = self._hold, experiment.hold or Hold(), self._record.stride
         steered, centre = self._region.steered, experiment.centre
+        if steered:  # at the very optimum the model would see no slope, and go far to find one
+            aside = p.ASIDE * self._region.towards(centre, self._problem.start) * self._region.span
+            centre = self._region.limits.project(centre + aside)
         approaching = 1 < hold.cycles < p.LONG_HOLD and not experiment.arrived
         self._adopt(hold, experiment.found)
         self._watch = Watch(self._region, centre, hold.cycles, True, approaching)
@@ -288,9 +291,7 @@ class Response(Stage):
         elif approaching or not steered or (hold.transient and hold.cycles >= p.LONG_HOLD):
             self._inner.refine(centre)
         else:
-            # At the very optimum, the model's first probes would see no slope, and go far for one.
-            aside = p.ASIDE * self._region.inwards(centre) * experiment.arrived
-            self._inner.restart(self._region.limits.project(centre + aside * self._region.span))
+            self._inner.restart(centre)
         self._hand_back(0)
         if hold.cycles == 1 or 1 < self._stride > hold.response_time / p.FIRST_PAUSE:
             self._clear(max(1, hold.response_time // p.FIRST_PAUSE))

@@ -97,6 +97,6 @@ BRIEF, BRIEF_HOLD, BRIEF_EFFICIENCY = (
     0.25,
 )  # their share of STEP, least length and EFFICIENCY
 LONG_HOLD = 25  # cycles; with longer holds, a run has few readings for the model
-ASIDE = 0.02  # from the optimum, where the model starts afresh; it soon makes that up
+ASIDE = 0.04  # from the optimum, where the model starts afresh; it soon makes that up
 CLOCK = 0.5  # a hold counts as this power of its cycles: slow plants drift slowly, but do drift
 RAMP = 0.5  # of a hold: the cycles in which `max_step` may be used to get there

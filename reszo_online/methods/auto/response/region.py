@@ -70,9 +70,10 @@ class Region(Stateful):
             return 0
         return math.ceil(float((abs(setpoint - x) / self.limits.max_step).max()) - 1e-6)
 
-    def inwards(self, x: Vector) -> Vector:
-        """Per input, the way to the farther bound."""
-        return np.where(self.limits.upper - x >= x - self.limits.lower, 1.0, -1.0)
+    def towards(self, x: Vector, place: Vector) -> Vector:
+        """Per input, the sign of the way to `place`, or else to the farther bound."""
+        inwards = np.where(self.limits.upper - x >= x - self.limits.lower, 1.0, -1.0)
+        return np.where(place == x, inwards, np.sign(place - x))
 
     def _moved(self, centre: Vector, offsets: Vector) -> Vector:
         least = np.maximum(self._least, self.limits.resolution)

@@ -50,7 +50,7 @@ def review(
     gain = best.evidence - kept.evidence - p.COMPLEXITY * believed.parameters
     refuted = gain > margin(data, p.REFUTED_PER_ROW) and best.significance > p.CLEAR
     # In the first few readings, the pause says more than a fit can.
-    refuted |= pause.certain and len(record) < p.SHORT_RECORD and not best.dynamics.static
+    refuted |= pause.certain and len(record) < p.SHORT_RECORD
     confirmed = kept.significance > p.CLEAR and gain < p.COMPLEXITY
     return Verdict(best.dynamics if refuted else believed, refuted, confirmed)
 

@@ -25,7 +25,7 @@ class StepTest(Stateful):
     ) -> None:
         """Steps go towards `back`, where the plant is known to work, by `size` spans at first."""
         self._region, self._rng, self.centre = region, rng, centre
-        self._ways = np.where(back == centre, region.inwards(centre), np.sign(back - centre))
+        self._ways = region.towards(centre, back)
         self._rest = region.rest(centre, -self._ways)
         self.size = min(max(size, p.LEAST_STEP), p.WIDEST_DITHER)
         self.result: Result | None = None

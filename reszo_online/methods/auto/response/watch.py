@@ -131,7 +131,7 @@ class Watch(Stateful):
             return "experiment" if unproven else None
         if self._cycles > 1:
             return "experiment"
-        if not grouped and all(guess.static for guess in self.guesses):
+        if all(guess.static for guess in self.guesses) and not (grouped or finding.certain):
             return "backlash"
         early = not (self._tried or record.cut) and len(record) <= 2 * p.SHORT_RECORD
         return "experiment" if early else "step test"
