@@ -42,7 +42,7 @@ def summarise(runs: list[tuple[float, float, float]]) -> Entry:
 
 
 def tasks(quick: bool, runs: int | None) -> list[Task]:
-    spell, count = (150, 1) if quick else (3000, 4)
+    spell, count = (150, 1) if quick else (3000, 3)
     return [
         Task(f"sleep/{plant}/{mode}", partial(run, plant, sleep, spell), runs or count, summarise)
         for plant in PLANTS
