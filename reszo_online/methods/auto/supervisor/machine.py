@@ -101,19 +101,21 @@ class StateMachine(Stage):
         else:
             # With the level as it was, the move may be along an input that does little.
             same = self._monitor.same(region.level)
+            drifting = not self._monitor.same(test.other_level)  # a dead sensor is still
             trusted = signal.certain and self._proven
             harmless = trusted and test.scores[0] >= (-p.HINT if same else p.HINT)
             if harmless:
                 region.grow(test.base if same else region.best)
                 region.accept(test.base, test.level)
             else:
-                region.shrink()
+                # So short a move shows nothing, and testing it again would only starve the search.
+                region.grow((test.base + region.best) / 2 if trusted else region.best)
                 region.accept(region.best, test.other_level)
             if not (test.clear or signal.seen):
                 signal.fail()
                 self._go_on(test.other_level, test.noise)
                 return
-            if not (test.clear or harmless or (same and trusted)):
+            if not (test.clear or harmless or (trusted and (same or drifting))):
                 self._test_signal(noise=test.noise)
                 return
         self._hand_back()
