@@ -11,11 +11,11 @@ from reszo_online.arguments import Vector
 from reszo_online.methods.auto.response import parameters as p
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.fit import Data, Fit, fit, guarded, significance
-from reszo_online.methods.auto.response.hold import Hold, median_of_three, settling_time
+from reszo_online.methods.auto.response.hold import Hold, settling_time
 from reszo_online.methods.auto.response.record import Record, refresh_period
 from reszo_online.methods.auto.response.region import Region
 from reszo_online.methods.auto.response.search import compare, margin
-from reszo_online.methods.auto.response.step_test import moves, scatter
+from reszo_online.methods.auto.response.step_test import answered_at_once
 from reszo_online.methods.base import Problem
 from reszo_online.snapshot import Stateful
 
@@ -97,21 +97,9 @@ class Experiment(Stateful):
                 self._worse = self._remaining = self._calm = 0
                 self._resting, self._agreed = settling + 1, False
 
-    def _prompt(self) -> bool:
-        """Whether the last probe's readings jumped at once, and then stood still."""
-        readings, self._stay = np.nan_to_num(self._stay), self._stay[-2:]
-        if len(readings) < p.FIRST_PAUSE + 2:
-            return False
-        noise, smooth = scatter(readings[None, 2:]), median_of_three(readings)
-        jump = abs(smooth[2] - smooth[1])
-        return (
-            bool(jump[0] > 3 * p.STEP_EFFECT * noise[0])
-            and not moves(smooth[2:], noise, jump).any()
-        )
-
     def _plan(self) -> None:
-        with np.errstate(all="ignore"):
-            self._prompts = self._prompts + 1 if self._prompt() else 0
+        self._prompts = self._prompts + 1 if answered_at_once(self._stay) else 0
+        self._stay = self._stay[-2:]
         if self._prompts > 1:  # whatever the fit says
             self.hold, self.brief, self.done, self._shown = Hold(), None, True, []
             return

@@ -179,6 +179,7 @@ class Response(Stage):
         else:
             self._readings.append(readings)
             if self._hold.over(self._readings):
+                self._watch.saw(self._readings)
                 self._tell(load, self._settled())
 
     def _settled(self) -> list[float]:

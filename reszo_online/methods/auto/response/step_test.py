@@ -83,6 +83,18 @@ class StepTest(Stateful):
             self.result = "silent"
 
 
+def answered_at_once(stay: list[list[float]]) -> bool:
+    """Whether the readings jumped and then stood still. The first two are from before the step."""
+    if len(stay) < p.FIRST_PAUSE + 2:
+        return False
+    with np.errstate(all="ignore"):
+        readings = np.nan_to_num(stay)
+        noise, smooth = scatter(readings[None, 2:]), median_of_three(readings)
+        jump = abs(smooth[2] - smooth[1])
+        clear = jump[0] > 3 * p.STEP_EFFECT * noise[0]
+        return bool(clear) and not moves(smooth[2:], noise, jump).any()
+
+
 def scatter(stays: Vector) -> Vector:
     """Each column's noise, from the smaller four fifths of the second differences in the stays."""
     bends = np.sort(abs(np.diff(stays, 2, axis=1)).reshape(-1, stays.shape[2]), axis=0)

@@ -10,6 +10,7 @@ from reszo_online.methods.auto.response.pause import Finding, Pauses
 from reszo_online.methods.auto.response.record import Record
 from reszo_online.methods.auto.response.region import Region
 from reszo_online.methods.auto.response.review import Verdict, review
+from reszo_online.methods.auto.response.step_test import answered_at_once
 from reszo_online.methods.base import Method
 from reszo_online.snapshot import Stateful
 
@@ -35,6 +36,8 @@ class Watch(Stateful):
         self._costs: list[float] = []  # the first two, and the latest
         self._moved = 0  # pauses in which the reading did; one that is certain counts twice
         self._signs = 0  # reviews that spoke for the believed response
+        self._prompts = 0  # holds in a row that were answered at once
+        self._tail: list[list[float]] = []  # the last hold's last two costs
         self._exact = False  # the plant has repeated its readings to the last digit
         self._reviews = self._excused = 0  # made since it last travelled, and still to be left out
 
@@ -51,11 +54,17 @@ class Watch(Stateful):
         if self._cycles > 1 and self._region.steered and not self._approaching:
             # An experiment also gets to a new optimum sooner than holds do.
             self._follow(model.estimate, 1)
-            return "experiment" if self._travelled else None
+            return "experiment" if self._travelled or self._prompts >= p.CALM else None
         if self.pauses.count % p.FIRST_PAUSE:
             return None
         self._follow(model.estimate, p.FIRST_PAUSE)
         return self._after_travel(model.estimate) if self._travelled else None
+
+    def saw(self, hold: list[list[float]]) -> None:
+        """A hold's own readings. A fit is slow to show that a lag has gone, and these are not."""
+        costs = [row[:1] for row in hold if row]
+        self._prompts = self._prompts + 1 if answered_at_once(self._tail + costs) else 0
+        self._tail = costs[-2:]
 
     def origin(self, estimate: Vector) -> Vector:
         """Where an experiment should begin: at the start, if the search has only done harm."""

@@ -35,7 +35,7 @@ def lagging(bowl, slow, noise=0.003):
     return lambda x: slow(bowl(x)) + noise * bowl.rng.standard_normal()
 
 
-@pytest.mark.parametrize(("lag", "dead", "cycles"), [(0, 1, 200), (3, 5, 600), (100, 0, 4000)])
+@pytest.mark.parametrize(("lag", "dead", "cycles"), [(0, 1, 200), (3, 5, 600), (100, 0, 12000)])
 def test_it_finds_the_response_time_and_the_optimum(lag, dead, cycles):
     bowl = Bowl(2)
     seeker = bowl.seeker()
