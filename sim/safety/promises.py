@@ -239,6 +239,8 @@ class Promises:
         new_fault, self._state = state is State.FAULTED and self._state is not state, state
         if new_fault and self._calm > 1 and "journal" not in status.reason:
             raise Violation("progress", f"a fault with no cause: {status.reason}")
+        if new_fault:  # a lost journal is noticed up to a second later, and its ramp begins then
+            self._calm = 0
         orders.check(status)
         if status.cycles > self._cycles:
             if status.cycles - self._cycles > self._usable:
