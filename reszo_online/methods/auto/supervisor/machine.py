@@ -190,7 +190,7 @@ class StateMachine(Stage):
         self._compare("retreat", best, [best + step], count, self._monitor.noise)
 
     def _after_retreat(self, test: Comparison) -> None:
-        if test.favours_other:
+        if test.favours_other and (test.still or test.lagging):  # not just a moving optimum
             self._return(test.count)
         elif test.lagging and test.count < p.LONGEST_VISIT * self._window // 3:
             self._compare("retreat", test.base, [test.other], 3 * test.count, test.noise)
