@@ -21,6 +21,16 @@ class Monitor(Stateful):
         self._before = self.level  # at the review before that
         self._pace = 0.0  # the usual change of the cost's level between reviews
 
+    def due(self, window: int, quiet: bool) -> bool:
+        """Whether it is time for a review. A `quiet` run puts it off while it reads as before."""
+        count = len(self.readings)
+        if count < window or not quiet or self.level.size > 1:
+            return count >= window
+        if count % window:
+            return False
+        mean = sum(reading[0] for reading in self.readings[-window:]) / window
+        return count >= p.QUIET_WINDOWS * window or not abs(mean - self.level[0]) < self.margin[0]
+
     def measure(self, noise: float | None, rise: float, settling: int) -> None:
         """Take the level from the latest readings.
 

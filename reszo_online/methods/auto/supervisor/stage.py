@@ -175,7 +175,7 @@ class Supervisor(StateMachine):
         elif self._region.outside(estimate):
             with np.errstate(all="ignore"):
                 self._check_move(estimate)
-        elif len(self._monitor.readings) >= self._window:
+        elif self._monitor.due(self._window, self._calm >= p.QUIET and not self._settling):
             with np.errstate(all="ignore"):
                 self._review(estimate)
 
