@@ -207,7 +207,9 @@ class Supervisor(StateMachine):
         response = found.response_time
         self._unidentified = response is None and self._problem.dynamics
         self._unidentified &= self._cycles < p.IDENTIFICATION
-        if response is None:  # it has not shown yet, so it may be long
+        if response is None and found.phase == "no signal":  # long visits would miss its return
+            response = 0.0
+        elif response is None:  # it has not shown yet, so it may be long
             response = min(self._cycles / 10, p.LONGEST_VISIT * p.WINDOW) * self._problem.dynamics
         self._settling = max(math.ceil(response), self._dwell)
         return found
