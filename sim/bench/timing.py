@@ -144,7 +144,16 @@ def growth(sizes: tuple[int, ...], cycles: int, seed: int) -> Entry:
     for size in sizes:
         with one_thread:
             seeker, read = noisy_bowl(size, "auto", seed)
-        times = [timed_cycle(seeker, read)[0] for _ in range(size + cycles)]
+        times = []
+        for _ in range(size + cycles):
+            began = time.thread_time()  # or the slowest would show the machine's other work
+            x = seeker.ask()
+            asked = time.thread_time() - began
+            with one_thread:
+                cost = read(x)
+            began = time.thread_time()
+            seeker.tell(cost)
+            times.append(asked + time.thread_time() - began)
         means.append(fmean(times[size:]))
         slowest.append(max(times[1:]))
         if sum(times) > PATIENCE:
