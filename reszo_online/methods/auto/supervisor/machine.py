@@ -45,7 +45,7 @@ class StateMachine(Stage):
         self._state: State = "search"
         self._experiment: Experiment | None = None
         self._settling = self._dwell = 0  # the response time, and the least that harm has shown
-        self._proven = not problem.dynamics  # that a comparison's visits are long enough
+        self._proven = not problem.dynamics  # that a comparison would show an effect
         self._paused = 0  # cycles since the search last ran
         self._overruled = 0  # moves in a row that proved worse
         self._note, self._note_left = "", 0
@@ -74,7 +74,8 @@ class StateMachine(Stage):
     ) -> None:
         base, count = self._probes.allowed(base), max(count, self._settling // 3)
         others = [self._probes.allowed(other) for other in others]
-        needed = p.STRICT if self._signal.lost else p.CLEAR
+        doubted = self._signal.lost or (state == "signal" and self._signal.alarmed)
+        needed = p.STRICT if doubted else p.CLEAR
         self._state = state
         self._experiment = Comparison(base, others, self._settling, count, noise, needed)
 
@@ -105,6 +106,7 @@ class StateMachine(Stage):
             trusted = signal.certain and self._proven
             harmless = trusted and test.scores[0] >= (-p.HINT if same else p.HINT)
             if harmless:
+                self._proven = False  # or a dead sensor would pass one move after another
                 region.grow(test.base if same else region.best)
                 region.accept(test.base, test.level)
             else:

@@ -47,7 +47,7 @@ LONGEST_VISIT = 16  # windows
 
 # --- Comparisons of two places
 CLEAR = 3.5  # standard errors at which a difference counts; noise alone seldom reaches it
-STRICT = 5.0  # the same with no signal, where hundreds of tests must all fail
+STRICT = 5.0  # the same for a signal in doubt, where one false pass lets the search wander
 HINT = 1.0  # standard errors at which a difference is worth more visits
 ROUNDS = 3  # before a comparison is given up; each has three times the readings
 # A mean of 1, 3 or 7 contrasts is in doubt by this many times their scatter, so that a step of

@@ -241,6 +241,8 @@ class Supervisor(StateMachine):
         if region.approaching or (self._unidentified and not signal.seen):
             self._calm = 0
             return
+        if monitor.sudden and self._screening.ineffective:
+            self._screening.hasten()
         harmed = self._harmed()
         doubt = widened or found.phase == "no signal"
         due = signal.review(monitor.sudden and not approaching, doubt, steady)
