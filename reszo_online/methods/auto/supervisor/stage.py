@@ -169,7 +169,9 @@ class Supervisor(StateMachine):
     def _watch(self) -> None:
         estimate = self._inner.estimate
         if self._standing_by:
-            if len(self._monitor.readings) >= self._window:
+            if self._region.outside(estimate) and not self._credible():
+                self._inner.move_to(self._region.best)
+            elif len(self._monitor.readings) >= self._window:
                 with np.errstate(all="ignore"):
                     self._stand_by(estimate)
         elif self._region.outside(estimate):
@@ -178,6 +180,11 @@ class Supervisor(StateMachine):
         elif self._monitor.due(self._window, self._calm >= p.QUIET and not self._settling):
             with np.errstate(all="ignore"):
                 self._review(estimate)
+
+    def _credible(self) -> bool:
+        """Whether the run is long enough to have shown the response. A cloud can pass for one."""
+        response = self._inner.diagnostics().response_time or 0.0
+        return response <= max(p.IDENTIFICATION, self._cycles / 2)
 
     def _stand_by(self, estimate: Vector) -> None:
         """An identification counts as an approach, and is judged when it ends."""
