@@ -41,7 +41,10 @@ class BlockDescent(Start):
         with one_thread, np.errstate(all="raise", under="ignore"):
             try:
                 miss = (x - self._setpoint) / self._scaling.span
-                if miss @ miss > (self._radius / p.BLOCK_SIGNAL) ** 2:
+                missed = miss @ miss > (self._radius / p.BLOCK_SIGNAL) ** 2
+                if missed and self._line:
+                    self._line.over = True  # the trial was cut short, so the best so far must do
+                elif missed:
                     self.over = True  # the readings that are compared would be of other places
                 elif self._line:
                     self._line.tell(cost)

@@ -49,6 +49,12 @@ class Experiment(Stateful):
         self._home = self.centre
         self._range: tuple[float, float] | None = None  # of the costs there
         self._worse = self._resting = 0  # cycles in a row above that range, and still to stay there
+        self._scale = 1.0  # of its steps and its dither; a narrow optimum lowers it
+        # Running means of the setpoint and, last, the cost: now, at their best, and at home.
+        self._recent: Vector | None = None
+        self._best = self._first = np.zeros(region.size + 1)
+        self._bends: list[float] = []  # the sizes of the latest costs' second differences
+        self._effects: list[float] = []  # how far each of the latest probes moved the cost
         self._signs = np.ones(region.size)
         self._outputs = np.zeros((0, 1 + region.size))  # their values and slopes at the centre
         record.resize(p.ROWS // 2)  # which leaves room for its own readings
@@ -65,6 +71,7 @@ class Experiment(Stateful):
         self._remaining -= 1
         if readings:
             self._guard(readings[0])
+            self._keep_gain(readings[0])
         if len(record) >= p.ROWS - 1:
             self._next_search = 0
             with guarded():
@@ -78,7 +85,7 @@ class Experiment(Stateful):
 
     def move_to(self, x: Vector) -> None:
         self.centre = self._before = self._home = self._region.limits.project(x)
-        self._range = None
+        self._range = self._recent = None
         self._outputs, self._calm, self._stay = self._outputs[:0], 0, []
         self._probe()
 
@@ -97,8 +104,29 @@ class Experiment(Stateful):
                 self._worse = self._remaining = self._calm = 0
                 self._resting, self._agreed = settling + 1, False
 
+    @np.errstate(all="ignore")
+    def _keep_gain(self, cost: float) -> None:
+        """Go back and go on in smaller steps, if they have given up much of what they gained."""
+        now = np.append(self.setpoint, cost)
+        memory = max(self._settling * self._record.stride, p.FIRST_PAUSE)
+        before = now if self._recent is None else self._recent
+        recent = self._recent = before + (now - before) / memory
+        if before is now or self.centre is self._home:
+            self._best = self._first = recent
+        elif recent[-1] < self._best[-1]:
+            self._best = recent
+        gain, loss = self._first[-1] - self._best[-1], recent[-1] - self._best[-1]
+        low, high = self._range or (0.0, math.inf)
+        away = self._region.distance(self.centre, self._best[:-1]) > self._scale * self.dither / 2
+        if gain > p.REAL_GAIN * (high - low) and loss > p.GIVEN_UP * gain and away:
+            self.centre = self._before = self._region.limits.project(self._best[:-1])
+            self._recent, self._scale = self._best, max(self._scale / 2, p.LEAST_SCALE)
+            self._remaining = self._calm = 0
+
     def _plan(self) -> None:
         self._prompts = self._prompts + 1 if answered_at_once(self._stay) else 0
+        if len(self._stay) > 2:
+            self._note_probe([row[0] for row in self._stay])
         self._stay = self._stay[-2:]
         if self._prompts > 1:  # whatever the fit says
             self.hold, self.brief, self.done, self._shown = Hold(), None, True, []
@@ -108,6 +136,13 @@ class Experiment(Stateful):
                 self._learn()
         self.done |= not self.hold and self.cycles > max(p.SILENCE, p.PATIENCE * self.dwell)
         self._probe()
+
+    def _note_probe(self, costs: list[float]) -> None:
+        with np.errstate(all="ignore"):
+            bends = abs(np.diff(costs, 2))
+        # A meter that holds its reading gives zeros, which say nothing of the noise.
+        self._bends = [*self._bends, *bends[bends > 0].tolist()][-p.ROWS // 4 :]
+        self._effects = [*self._effects[-4:], abs(costs[-1] - costs[1])]
 
     def _fill(self) -> None:
         """The record is full. It goes on in longer rows only if the response may be that slow."""
@@ -185,8 +220,18 @@ class Experiment(Stateful):
             self.done = steady and (self.arrived or not steers)
         elif prompt and long_enough:
             self.hold, self.brief, self.done, self._shown = Hold(), None, True, []
+        elif self._strong:
+            self.dither = max(self.dither / 1.3, p.LEAST_DITHER)
         elif not prompt:
             self.dither = min(1.3 * self.dither, p.WIDEST_DITHER)
+
+    @property
+    def _strong(self) -> bool:
+        """Whether the probes stand far above the noise, so that only the model can be at fault."""
+        if not self._bends:
+            return False
+        noise = np.quantile(self._bends, 0.25) / 0.78  # for white noise, that is one deviation
+        return bool(np.median(self._effects) > p.STRONG * noise)
 
     @property
     def found(self) -> list[Dynamics]:
@@ -207,7 +252,7 @@ class Experiment(Stateful):
         hessian = ((vectors * stiffness) @ vectors.T)[np.ix_(free, free)]
         covariance = best.gradient_covariance[np.ix_(free, free)]
         step, damping = -best.position, 0.0
-        radius = self._trust * math.sqrt(size) / p.DISTANCE
+        radius = self._scale * self._trust * math.sqrt(size) / p.DISTANCE
         while True:
             step[free] = -np.linalg.solve(hessian + damping * np.eye(free.sum()), gradient[free])
             if np.linalg.norm(step[free]) <= radius:
@@ -227,7 +272,7 @@ class Experiment(Stateful):
             self._move = move
             self.centre = limits.project(self.centre + self._region.outward(move))
         left = math.sqrt(move @ move / size)
-        widest = p.DITHER if clear else p.WIDEST_DITHER
+        widest = p.DITHER if clear else p.DITHER / 2 if self._strong else p.WIDEST_DITHER
         self.dither = min(max(p.LEAST_DITHER, 2 * doubt, 0.5 * left), widest)
         self._calm = self._calm + 1 if max(left, doubt) < p.ARRIVED else 0
 
@@ -247,7 +292,7 @@ class Experiment(Stateful):
         draws = p.DRAWS if len(self._outputs) else 1
         signs = rng.choice([-1.0, 1.0], (draws, region.size))
         signs[(signs == self._signs).all(axis=1)] *= -1
-        offsets = self.dither * signs * rng.uniform(0.4, 1.4, signs.shape)
+        offsets = self._scale * self.dither * signs * rng.uniform(0.4, 1.4, signs.shape)
         chosen = int(self._excess(offsets).argmin())
         self._signs = signs[chosen]
         self.setpoint = region.probe(self.centre, offsets[chosen])

@@ -35,6 +35,7 @@ class Pauses(Stateful):
         self._excused: Vector | float = 0.0
         self._movement: Vector | float = 0.0
         self._length, self._extended = 0, False
+        self._exact = False  # the last pause repeated its reading to the last digit
 
     @property
     def active(self) -> bool:
@@ -58,8 +59,10 @@ class Pauses(Stateful):
         if self.count < self._due:
             return None
         self._length = min(max(1, round(p.PAUSE_SHARE * self.count)), self._longest)
+        self._length = min(self._length, 1) if self._exact else self._length
         self._held, self._extended = [readings], False
-        self._due = min(int(p.PAUSE_SPACING * self.count), self.count + self._apart)
+        spacing = p.PAUSE_SPACING ** (1 + self._exact)
+        self._due = min(int(spacing * self.count), self.count + self._apart)
         return None if self.active else Finding()
 
     def begin_again(self) -> None:
@@ -95,5 +98,7 @@ class Pauses(Stateful):
         certain = moved & (movement > np.maximum(p.CERTAIN * self._noise, self._excused))
         stuck = bool((changes[:, 0] == 0).mean() > 0.6)  # as a meter that is seldom renewed is
         prompt = movement[0] < p.PROMPT * usual[0] and not (stuck or moved.any())
-        exact = prompt and not (spread.any() or np.any(self._noise))
+        # A coarse or held meter repeats itself too, but does so between the pauses as well.
+        exact = prompt and not spread.any() and (not np.any(self._noise) or changes[:, 0].all())
+        self._exact = bool(exact and changes[:, 0].all())
         return Finding(bool(moved.any()) or stuck, bool(certain.any()), bool(prompt), bool(exact))

@@ -67,9 +67,15 @@ class Watch(Stateful):
         self._tail = costs[-2:]
 
     def origin(self, estimate: Vector) -> Vector:
-        """Where an experiment should begin: at the start, if the search has only done harm."""
+        """Where an experiment should begin: at the start, unless the search has done good.
+
+        Readings that lag may show a gain on the way to a worse place, so half of it must last.
+        """
         home, self._home = self._home, None
-        return home if home is not None and self._cycles == 1 and self._worse else estimate
+        if home is None or self._cycles > 1:
+            return estimate
+        fading = self._costs[-1] > (max(self._costs[:2]) + min(self._costs)) / 2
+        return home if fading or self._worse else estimate
 
     def tested(self, prompt: bool) -> None:
         """A step test or an experiment has found no dynamics."""

@@ -102,6 +102,12 @@ class Comparison(Experiment):
         return bool(effect > p.STRONG * self.noise[0])
 
     @property
+    def blank(self) -> bool:
+        """Whether there have been visits enough to judge, and they show no difference."""
+        judged = self.round > 0 or len(self._levels) > 2
+        return judged and not (self.large or abs(self.scores).max() > self._needed)
+
+    @property
     def favours_base(self) -> bool:
         """Whether `base` is clearly better in something."""
         return bool(self.relevant.max() > self._needed)

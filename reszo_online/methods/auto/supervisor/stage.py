@@ -15,6 +15,7 @@ from reszo_online.methods.auto.supervisor.screening import Screening
 from reszo_online.methods.base import Diagnostics, Forecast, Method, Phase, Problem
 
 NO_SIGNAL = "The inputs have no measurable effect, so it stays by the last good estimate."
+CHECKING = "The readings have become worse, so it is testing for a signal."
 ASLEEP = "It has converged, and holds still until the readings change."
 
 
@@ -129,7 +130,13 @@ class Supervisor(StateMachine):
         found, signal = self._inner.diagnostics(), self._signal
         phase: Phase = "converging"
         note = self._note if self._note_left > 0 else found.note
-        if signal.absent or (found.phase == "no signal" and not signal.shown):
+        test = self._experiment if self._state == "signal" else None
+        # Under lag a test takes long to end, and a strong signal would show at its first visits.
+        fallen = signal.strong and self._monitor.worse(self._region.level)
+        gone = fallen and isinstance(test, Comparison) and test.blank
+        if fallen and (test or signal.alarmed):
+            note = CHECKING
+        if signal.absent or gone or (found.phase == "no signal" and not signal.shown):
             phase, note = "no signal", NO_SIGNAL
         elif self._state == "sleep":
             phase, note = "sleeping", ASLEEP
@@ -155,6 +162,15 @@ class Supervisor(StateMachine):
         opening = self._region.approaching or (self._unidentified and not self._signal.seen)
         quiet = self._cycles < p.LATEST_OPENING and not self._signal.lost
         return (opening or quiet) and self._inner.identifying
+
+    @property
+    def _overshot(self) -> bool:
+        """Whether the opening read better on its way, and now reads worse than the start did.
+
+        Readings that lag vouch for a place that the search has already left.
+        """
+        opening = not self._proven and self._cycles < p.LATEST_OPENING
+        return opening and self._away and self._monitor.worse(self._fallback.level)
 
     @property
     def _sure(self) -> bool:
@@ -191,6 +207,11 @@ class Supervisor(StateMachine):
         found, region, monitor = self._consult(), self._region, self._monitor
         monitor.review(found.noise, self._probes.rise, self._settling)
         self._calm = 0
+        if self._probes.distance(estimate, self._fallback.place) <= p.RETREAT:
+            region.accept(self._fallback.place, self._fallback.level)  # it has gone back by itself
+        if self._overshot:
+            self._return(self._window // 4)
+            return
         region.accept(region.best, region.level, True)
         # Transients may have read better than any settled level, so the fallback's is the measure.
         if monitor.better(self._fallback.level):
@@ -225,6 +246,9 @@ class Supervisor(StateMachine):
         found, monitor, region, signal = self._consult(), self._monitor, self._region, self._signal
         probes, before, previous = self._probes, region.level, monitor.level[0]
         monitor.review(found.noise, probes.rise, self._settling)
+        if self._overshot:
+            self._return(self._window // 4)
+            return
         probes.steer(estimate)
         self._note_left -= 1
         approaching, steady = region.approaching, monitor.steady(before)
@@ -282,6 +306,9 @@ class Supervisor(StateMachine):
             monitor.measure(found.noise, self._probes.rise, self._settling)
             if region.vouch(estimate, monitor):
                 self._fell()
+                return
+            if self._overshot:
+                self._return(self._window // 4)
                 return
             if monitor.worse(region.level) and self._harmed():  # each move won, and yet read worse
                 self._retreat()

@@ -14,7 +14,7 @@ from reszo_online.methods.auto.response.backlash import Backlash
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.record import Record, refresh_period
 from sim.imperfections import Imperfections, ImperfectPlant
-from sim.plants import Turbine
+from sim.plants import FibreCoupling, Turbine
 from tests.reszo_online.methods.auto.plants import Bowl, drive, regret
 
 
@@ -127,6 +127,17 @@ def test_many_inputs_share_one_response():
     setpoints = drive(seeker, lagging(bowl, Slow(1.0, dead=2)), 1200)
     assert seeker.diagnostics.response_time == 2
     assert regret(bowl, setpoints[-200:]) < 0.1
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_steps_that_outrun_the_lag_do_not_lose_a_narrow_peak(seed):
+    fibre = FibreCoupling(seed=seed)
+    plant = ImperfectPlant(fibre, Imperfections(noise=0.05, lag=6), seed)
+    seeker, readings = Seeker(fibre.start, [(-1, 1)] * 4, maximize=True, seed=1), []
+    for _ in range(200):
+        readings.append(plant.measure(seeker.ask()))
+        seeker.tell(readings[-1])
+    assert np.mean(readings) > fibre.cost(fibre.start)
 
 
 def test_a_drifting_baseline_is_no_lag():
