@@ -17,20 +17,17 @@ from reszo_online.command import Command
 if TYPE_CHECKING:
     from reszo_online.status import Status
 
-CYCLES, PERIOD = 620, 0.015
-VERIFY_AT = 600  # cycles
-LAG, DROPOUT, DROPOUT_EVERY = 3, 70, 450  # cycles
-PLANT = (
-    f"sim fibre --noise 0.05 --drift 0.01 --lag {LAG} "
-    f"--dropout {DROPOUT} --dropout-every {DROPOUT_EVERY}"
-)
-KEPT_CYCLES = 240_000  # an hour, so that a demo left running fills no disk
-CYCLES_PER_BAR, BAR_WIDTH = 25, 40
+CYCLES, PERIOD = 1820, 0.004
+VERIFY_AT = 1800  # cycles
+DROPOUT, DROPOUT_EVERY = 350, 1300  # cycles
+PLANT = f"sim farm --noise 0.02 --dropout {DROPOUT} --dropout-every {DROPOUT_EVERY}"
+KEPT_CYCLES = 900_000  # an hour, so that a demo left running fills no disk
+CYCLES_PER_BAR, BAR_WIDTH = 100, 40
 
 INTRODUCTION = """\
-Two mirrors steer a laser into a fibre, which can take {peak} mW. The controller
-is told their ranges and nothing else. The mirrors lag, the power meter is noisy,
-the alignment drifts, and now and then the beam is blocked. A second process runs:
+Three wind turbines yaw to steer their wakes off those behind. The farm can give
+{peak:.1f} MW. The controller is told the yaw's range and nothing else. A wake takes time
+to arrive, the meter is noisy, and now and then it drops out. A second process runs:
   reszo {plant}
 """
 NEXT = """
@@ -43,7 +40,7 @@ def demo(
         bool, typer.Option("--keep-running", help="Go on until Ctrl-C, to try the live page.")
     ] = False,
 ) -> None:
-    """Watch the controller align a simulated laser. It needs no config and no hardware."""
+    """Watch the controller optimise a simulated wind farm. It needs no config and no hardware."""
     with ExitStack() as stack, suppress(KeyboardInterrupt), refusals():
         # Until the controller takes the signals over, these clean up as Ctrl-C does.
         for number in (signal.SIGTERM, getattr(signal, "SIGHUP", None)):
@@ -80,10 +77,11 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
     # These load while the plant starts.
     from reszo_online import service
     from reszo_online.config import load_config
-    from sim.plants import FibreCoupling
+    from sim.plants import WindFarm
     from sim.ready import ready_config, save
 
-    peak = FibreCoupling.PEAK
+    farm = WindFarm()
+    peak = farm.cost(farm.optimum())
     _say(INTRODUCTION.format(peak=peak, plant=PLANT))
     assert process.stdout
     address = process.stdout.readline().strip()
@@ -91,7 +89,7 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
         fail(f"the plant did not start. To see why, run: reszo {PLANT}", FAULT)
     loop = {"period": PERIOD, "timeout": 5, "max_silence": 10}
     config = ready_config(
-        FibreCoupling(),
+        farm,
         f"reszo {PLANT}",
         {"type": "zmq", "connect": address},
         each_input={"safe": 0.0},
@@ -114,17 +112,20 @@ class _Chart:
     """Prints a bar for the latest reading now and then, and asks for a verification at the end."""
 
     def __init__(self, peak: float) -> None:
-        self._peak, self._due, self._asked = peak, 1, False
+        self._peak, self._due, self._asked, self._note = peak, 1, False, ""
         unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
         self._full, self._empty = "█·" if unicode else "#."
 
     def __call__(self, status: "Status") -> Command | None:
+        if status.note and status.note != self._note:
+            _say(status.note)
+        self._note = status.note
         if status.cost is None or status.cycles < self._due or self._asked:
             return None
         self._due = (status.cycles // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR
         filled = min(max(round(BAR_WIDTH * status.cost / self._peak), 0), BAR_WIDTH)
         bar = (self._full * filled).ljust(BAR_WIDTH, self._empty)
-        _say(f"cycle {status.cycles:3d}  {bar} {status.cost:5.2f} mW  {status.phase or ''}")
+        _say(f"cycle {status.cycles:4d}  {bar} {status.cost:5.2f} MW  {status.phase or ''}")
         if status.cycles < VERIFY_AT:
             return None
         self._asked = True

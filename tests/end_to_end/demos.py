@@ -9,7 +9,7 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 SCRIPT = [Path(sysconfig.get_path("scripts")) / "reszo"]
-BAR = r"cycle +(\d+)  \S+ +(\S+) mW"
+BAR = r"cycle +(\d+)  \S+ +(\S+) MW"
 RUNNING = r"running: cycle [1-9]"
 PAGE = r"(http://127\.0\.0\.1:\d+)"
 
