@@ -17,11 +17,11 @@ from reszo_online.command import Command
 if TYPE_CHECKING:
     from reszo_online.status import Status
 
-CYCLES, PERIOD = 1820, 0.004
-VERIFY_AT = 1800  # cycles
-DROPOUT, DROPOUT_EVERY = 350, 1300  # cycles
+CYCLES, VERIFY_AT = 1500, 600
+PERIOD, WATCHED_PERIOD = 0.002, 0.02  # seconds, for the short run and for one that is watched
+DROPOUT, DROPOUT_EVERY = 400, 4400  # readings, of which the verification takes about 3,500
 PLANT = f"sim farm --noise 0.02 --dropout {DROPOUT} --dropout-every {DROPOUT_EVERY}"
-KEPT_CYCLES = 900_000  # an hour, so that a demo left running fills no disk
+KEPT_CYCLES = 180_000  # an hour, so that a demo left running fills no disk
 CYCLES_PER_BAR, BAR_WIDTH = 100, 40
 
 INTRODUCTION = """\
@@ -87,7 +87,7 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
     address = process.stdout.readline().strip()
     if not address:
         fail(f"the plant did not start. To see why, run: reszo {PLANT}", FAULT)
-    loop = {"period": PERIOD, "timeout": 5, "max_silence": 10}
+    loop = {"period": WATCHED_PERIOD if keep_running else PERIOD, "timeout": 5, "max_silence": 10}
     config = ready_config(
         farm,
         f"reszo {PLANT}",
@@ -109,7 +109,7 @@ def _control(process: "subprocess.Popen[str]", path: Path, keep_running: bool) -
 
 
 class _Chart:
-    """Prints a bar for the latest reading now and then, and asks for a verification at the end."""
+    """Prints a bar for the latest reading now and then, and asks for one verification."""
 
     def __init__(self, peak: float) -> None:
         self._peak, self._due, self._asked, self._note = peak, 1, False, ""
@@ -120,13 +120,13 @@ class _Chart:
         if status.note and status.note != self._note:
             _say(status.note)
         self._note = status.note
-        if status.cost is None or status.cycles < self._due or self._asked:
+        if status.cost is None or status.cycles < self._due:
             return None
         self._due = (status.cycles // CYCLES_PER_BAR + 1) * CYCLES_PER_BAR
         filled = min(max(round(BAR_WIDTH * status.cost / self._peak), 0), BAR_WIDTH)
         bar = (self._full * filled).ljust(BAR_WIDTH, self._empty)
         _say(f"cycle {status.cycles:4d}  {bar} {status.cost:5.2f} MW  {status.phase or ''}")
-        if status.cycles < VERIFY_AT:
+        if status.cycles < VERIFY_AT or self._asked:
             return None
         self._asked = True
         _say("Going back and forth between the start and the estimate, to measure the gain.")

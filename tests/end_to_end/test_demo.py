@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from reszo_online.cli.demo import CYCLES, DROPOUT_EVERY
+from reszo_online.cli.demo import CYCLES, VERIFY_AT
 from sim.plants import WindFarm
 from tests.end_to_end.demos import BAR, RUNNING, demo
 from tests.support import RESZO
@@ -23,14 +23,14 @@ def test_it_learns_the_lag_rides_out_a_dropout_verifies_and_leaves_nothing(tmp_p
         assert run.finish() == 0, run.output
     shares = {int(n): float(power) / PEAK for n, power in re.findall(BAR, run.output)}
     assert shares[min(shares)] < 0.8
-    assert max(share for n, share in shares.items() if n < DROPOUT_EVERY) > 0.98
+    assert max(share for n, share in shares.items() if n < VERIFY_AT) > 0.98
     start, end = re.search(r"(\S+) MW at the start, (\S+) MW now", run.output).groups()
     assert float(start) < 0.75 * PEAK < 0.95 * PEAK < float(end)
     assert f"{CYCLES} of {CYCLES}" in run.output
     assert "no signal" in run.output
     assert 10 <= float(re.search(r"response +(\S+) cycles", run.output)[1]) <= 30
     low, high = map(float, re.search(r"95% interval (\S+) to (\S+)\)", run.output).groups())
-    assert 2.5 < low < high < 4
+    assert 3 < low < high < 3.6
     assert "error" not in run.output
     assert not list(run.temporary.iterdir())
 

@@ -15,7 +15,7 @@ from reszo_online.methods.auto.supervisor.screening import Screening
 from reszo_online.methods.base import Diagnostics, Forecast, Method, Phase, Problem
 
 NO_SIGNAL = "The inputs have no measurable effect, so it stays by the last good estimate."
-CHECKING = "The readings have become worse, so it is testing for a signal."
+CHECKING = "The readings are worse than at the start, so it is testing for a signal."
 ASLEEP = "It has converged, and holds still until the readings change."
 
 
@@ -132,7 +132,7 @@ class Supervisor(StateMachine):
         note = self._note if self._note_left > 0 else found.note
         test = self._experiment if self._state == "signal" else None
         # Under lag a test takes long to end, and a strong signal would show at its first visits.
-        fallen = signal.strong and self._monitor.worse(self._region.level)
+        fallen = signal.strong and self._monitor.level[0] - self._monitor.margin[0] > self._first
         gone = fallen and isinstance(test, Comparison) and test.blank
         if fallen and (test or signal.alarmed):
             note = CHECKING
@@ -264,6 +264,8 @@ class Supervisor(StateMachine):
             skipped = self._reviews % min(p.HELD_REVIEWS, 1 + self._settling // 3)
             if skipped and not (monitor.sudden or self._signal.alarmed):
                 return
+            if monitor.sudden and monitor.worse(before):  # no approach loses half of its gain
+                approaching = region.approaching = False
         free = not signal.seen or (approaching and not monitor.worse(before))
         probes.learn(found, math.inf if free else p.WIDENING if steady else 1.0)
         region.review(estimate, monitor, found.phase == "tracking", signal.certain and not widened)

@@ -14,7 +14,7 @@ from reszo_online.methods.auto.response.backlash import Backlash
 from reszo_online.methods.auto.response.dynamics import Dynamics
 from reszo_online.methods.auto.response.record import Record, refresh_period
 from sim.imperfections import Imperfections, ImperfectPlant
-from sim.plants import FibreCoupling, Turbine
+from sim.plants import FibreCoupling, Turbine, WindFarm
 from tests.reszo_online.methods.auto.plants import Bowl, drive, regret
 
 
@@ -138,6 +138,18 @@ def test_steps_that_outrun_the_lag_do_not_lose_a_narrow_peak(seed):
         readings.append(plant.measure(seeker.ask()))
         seeker.tell(readings[-1])
     assert np.mean(readings) > fibre.cost(fibre.start)
+
+
+def test_a_dropout_is_reported_on_a_plant_that_lags_and_costs_no_ground():
+    farm = WindFarm()
+    plant = ImperfectPlant(farm, Imperfections(noise=0.02, dropout=350, dropout_every=700))
+    seeker, phases = Seeker(farm.start, [(-10, 40)] * 3, maximize=True, seed=1), []
+    for _ in range(1200):
+        seeker.tell(plant.measure(seeker.ask()))
+        phases.append(seeker.diagnostics.phase)
+    assert "no signal" not in phases[:700]
+    assert phases[1040] == "no signal"
+    assert farm.gap(seeker.estimate) < 0.05 * farm.gap(farm.start)
 
 
 def test_a_drifting_baseline_is_no_lag():
