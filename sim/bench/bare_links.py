@@ -150,9 +150,13 @@ def _paho(server: Server) -> Iterator[Cycle]:
     from paho.mqtt.enums import CallbackAPIVersion
 
     client, arrived = Client(CallbackAPIVersion.VERSION2), SimpleQueue[bytes]()
-    client.on_connect = lambda *_: client.subscribe("plant/answer")
+
+    def subscribe(*_: object) -> None:
+        client.subscribe("plant/answer")
+
+    client.on_connect = subscribe
     client.on_subscribe = lambda *_: arrived.put(b"")
-    client.on_message = lambda _, __, message: arrived.put(message.payload)
+    client.on_message = lambda _, __, message: arrived.put(bytes(message.payload))
 
     def cycle(values: Sequence[float]) -> Any:
         client.publish("plant/ask", json.dumps({f"x{i}": values[i] for i in SIGNALS}), qos=1)

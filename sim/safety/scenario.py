@@ -84,6 +84,7 @@ def draw(rng: Random, fast: bool) -> Scenario:
     """A `fast` one starts with no period, settling or averaging, so its cycles cost little."""
     readback = rng.choice([0.0, 0.0, 1.0, 1.0, 0.5])
     axes = [_axis(rng, name, rng.random() < readback) for name in "abc"[: rng.randint(1, 3)]]
+    at_once: dict[str, Any] = {"period": None, "settle": 0.0, "average": 1}
     return Scenario(
         tuple(axes),
         "auto" if rng.random() < 0.1 else "l-reszo",
@@ -91,7 +92,7 @@ def draw(rng: Random, fast: bool) -> Scenario:
         rng.choice([None, *HEAT_TRIPS, HEAT_TRIPS[0]]),
         cost_trip=rng.random() < 0.3,
         gate=rng.random() < 0.4,
-        **_timing(rng) | ({"period": None, "settle": 0.0, "average": 1} if fast else {}),
+        **_timing(rng) | (at_once if fast else {}),
         max_unusable=rng.choice([3, 8, 20]),
         max_silence=rng.choice([None, None, 5.0]),
         watchdog=rng.choice([None, None, None, 0.6, 2.0]),
