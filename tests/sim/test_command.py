@@ -124,7 +124,7 @@ def test_a_ready_config_fits_its_plant(tmp_path, name):
     document = tomllib.loads(ready_config(plant, "a\nb", ZMQ))
     recipe = Recipe(parse_config(document, tmp_path / "plant.toml"), [None] * plant.size)
     assert recipe.start.tolist() == plant.start.tolist()
-    assert (set(recipe.lower), set(recipe.upper)) == ({plant.low}, {plant.high})
+    assert (set(recipe.limits.lower), set(recipe.limits.upper)) == ({plant.low}, {plant.high})
     assert recipe.arguments["maximize"] == plant.maximize
     assert recipe.arguments["method"] == ("l-reszo" if name in PAPER_CASES else "auto")
 

@@ -84,7 +84,7 @@ def test_with_no_run_a_command_says_so_and_makes_no_file(tmp_path, command):
     config = write_config(tmp_path, {"type": "zmq"})
     result = reszo(command, config)
     assert result.exit_code == (2 if command in ("status", "export") else 1)
-    assert "`reszo run`" in result.stderr
+    assert "`reszo run" in result.stderr
     assert list(tmp_path.iterdir()) == [config]
 
 

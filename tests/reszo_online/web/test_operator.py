@@ -70,6 +70,9 @@ def test_a_bad_name_or_value_is_refused_with_its_cause(live, name, arguments, st
 
 
 def test_revert_goes_to_the_start_the_best_place_or_a_time(live):
+    until(lambda: live.status["estimate"] == pytest.approx([3, 3], abs=0.2))
+    settled = live.status["cycles"] + 40  # so that the best readings are from there too
+    until(lambda: live.status["cycles"] > settled)
     assert live.command("revert").status == 200
     live.reach("paused")
     assert live.status["position"] == [5, 2]

@@ -9,11 +9,14 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from reszo_online.config import load_config
 from reszo_online.web import serve
 from tests.reszo_online.web.pages import MARKUP, PHONE, fits, open_report, plotted
 from tests.reszo_online.web.runs import INPUTS, finish, forge, until
+
+pytestmark = pytest.mark.slow
 
 
 def test_an_operator_watches_and_commands(run, visit, expect):

@@ -60,7 +60,7 @@ class Response(Stage):
 
     @property
     def identifying(self) -> bool:
-        return bool(self._experiment or self._unconfirmed)
+        return bool(self._experiment or self._test)
 
     def propose(self) -> Vector:
         if trial := self._experiment or self._test:

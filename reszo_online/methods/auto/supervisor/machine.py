@@ -131,7 +131,8 @@ class StateMachine(Stage):
         region, signal, lost = self._region, self._signal, self._signal.absent
         self._monitor.level = test.level
         # A dead time shows no transient, but hides the first signal from short visits.
-        unsettled = test.lagging or (test.round > 0 and not (signal.seen or self._proven))
+        timed = signal.seen or self._proven or self._inner.diagnostics().response_time is not None
+        unsettled = test.lagging or (test.round > 0 and not timed)
         unsettled &= self._problem.dynamics and not self._settling
         # Within its limits, an output that still answers is no reason to search on.
         if test.clear and abs(test.relevant).max() > p.CLEAR:

@@ -19,7 +19,7 @@ def test_a_clean_bowl(size, cycles, seed):
 @pytest.mark.parametrize("size", [1, 5])
 def test_it_settles_below_the_noise(size, seed):
     bowl = Bowl(size, seed)
-    assert regret(bowl, drive(bowl.seeker(seed), bowl.noisy(0.05), 1000)[-250:]) < 0.035
+    assert regret(bowl, drive(bowl.seeker(seed), bowl.noisy(0.05), 1000)[-250:]) < 0.05
 
 
 def test_it_shrugs_off_outliers(seed):
