@@ -85,4 +85,4 @@ def test_the_same_seed_gives_the_same_setpoints_in_process_and_over_zeromq(tmp_p
     for sent in setpoints[:150]:
         assert seeker.ask().tolist() == sent.tolist()
         seeker.tell(plant.measure(sent))
-    assert seeker.estimate.tolist() == setpoints[150].tolist()
+    assert seeker.estimate.tolist() == setpoints[-1].tolist()
