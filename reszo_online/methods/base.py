@@ -72,6 +72,11 @@ class Method(Stateful, ABC):
         """Whether an experiment is under way that an interruption would spoil. It soon ends."""
         return False
 
+    @property
+    def testing(self) -> bool:
+        """Whether a step test is under way, which an interruption would start again."""
+        return False
+
     @abstractmethod
     def propose(self) -> Vector:
         """The next point to try. The caller applies the limits to it."""

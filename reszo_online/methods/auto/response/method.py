@@ -60,7 +60,11 @@ class Response(Stage):
 
     @property
     def identifying(self) -> bool:
-        return bool(self._experiment or self._test)
+        return bool(self._experiment or self._unconfirmed)
+
+    @property
+    def testing(self) -> bool:
+        return self._test is not None
 
     def propose(self) -> Vector:
         if trial := self._experiment or self._test:

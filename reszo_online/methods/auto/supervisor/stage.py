@@ -282,7 +282,7 @@ class Supervisor(StateMachine):
         self._calm = self._calm + 1 if self._sure and found.converged and steady else 0
         if self._calm >= p.CALM:
             self._overruled = 0
-        if due:
+        if due and (signal.alarmed or not self._inner.testing):
             self._test_signal()
         elif harmed:
             self._retreat()

@@ -58,7 +58,7 @@ def test_it_starts_gently(seed):
 def test_limits_do_not_stall_it(limits, noise, seed):
     bowl = Bowl(3, seed)
     seeker = bowl.seeker(seed, **limits)
-    assert regret(bowl, drive(seeker, bowl.noisy(noise), 650)[-50:]) < 0.02
+    assert regret(bowl, drive(seeker, bowl.noisy(noise), 500)[-50:]) < 0.02
     bowl.best = (bowl.best + bowl.start) / 2
     assert regret(bowl, drive(seeker, bowl.noisy(noise), 400)[-50:]) < 0.02
 
