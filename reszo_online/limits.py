@@ -48,7 +48,8 @@ class Limits(Stateful):
                 "resolution", f"input {i} has no multiple of it within its bounds; make it finer"
             )
         if turns is not None:
-            seam = turns.period - (last - first) * resolution  # between the grid's two ends
+            points = np.where(resolution > 0, last - first, 0.0)
+            seam = turns.period - points * resolution  # between the grid's two ends
             crossing = turns.wraps & (lower < upper) & (resolution > 0)
             for i in np.flatnonzero(crossing & (seam > max_step + GRID_SLACK * resolution)):
                 raise OptionError(

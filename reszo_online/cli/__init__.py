@@ -1,6 +1,7 @@
 """The `reszo` command. Each subcommand imports what is slow to load only when it runs."""
 
 import io
+import os
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -67,4 +68,10 @@ def reszo(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a code page may lack a unit's Ω
-    app(prog_name="reszo")
+    try:
+        app(prog_name="reszo")
+    finally:
+        try:
+            sys.stderr.flush()
+        except OSError:  # the terminal has gone, and Python would exit with 120 over its backlog
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
