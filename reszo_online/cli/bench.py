@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from reszo_online.cli.failure import FAULT, fail
-from sim.bench import SUITES
+from sim.bench import SEEDED, SUITES
 
 if TYPE_CHECKING:
     from sim.bench.tables import Table
@@ -33,6 +33,14 @@ def bench(
     ] = None,
     runs: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Seeds for each figure.")
+    ] = None,
+    first_seed: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help=f"Other plants for {' and '.join(SEEDED)}, saved apart from the usual ones.",
+        ),
     ] = None,
     workers: Annotated[
         int | None,
@@ -61,9 +69,14 @@ def bench(
     for suite in suites:
         if suite not in SUITES:
             fail(f"there is no suite {suite!r}. Choose from: {', '.join(SUITES)}.")
-    mode = "-quick" if quick else ""
+        if first_seed is not None and suite not in SEEDED:
+            fail(f"--first-seed does not apply to {suite}. Name one of: {', '.join(SEEDED)}.")
+    seeds = {} if first_seed is None else {"first_seed": first_seed}
+    mode = ("-quick" if quick else "") + (f"-from-{first_seed}" if seeds else "")
     paths = {suite: out / f"{suite}{mode}.json" for suite in suites}
-    offered = {suite: import_module(f"sim.bench.{suite}").tasks(quick, runs) for suite in paths}
+    offered = {
+        suite: import_module(f"sim.bench.{suite}").tasks(quick, runs, **seeds) for suite in paths
+    }
     chosen = {} if saved else _choose(offered, only or [])
     _require_peers(chosen.get("peers", []))
     failed = []

@@ -4,14 +4,18 @@
 SUITES = (
     "links",
     "matching",
+    "ablation",
     "calibration",
     "lag",
     "limits",
     "paper",
     "peers",
+    "random",
     "safety",
     "short",
     "sleep",
     "speed",
     "verify",
 )
+# These draw their plants at random, and their `tasks` take `first_seed` too.
+SEEDED = ("ablation", "random")
