@@ -64,6 +64,7 @@ nav:
       - methods.md
       - benchmarks.md
       - architecture.md
+      - The unified method: unified.md
   - Reference:
       - keys.md
       - commands.md

@@ -1,4 +1,4 @@
-"""What each mechanism of `auto` is worth: the regret without it, over the full method's."""
+"""What each mechanism of the unified method is worth: the regret without it, over that with it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto import Auto
-from reszo_online.methods.auto.settings import Settings
 from reszo_online.methods.base import Problem
+from reszo_online.methods.unified import Unified
+from reszo_online.methods.unified.settings import Settings
 from reszo_online.seeker import make_limits
 from sim.bench import lag, peers
 from sim.bench.peers import SPANS, Run, Trial
@@ -28,7 +28,7 @@ FIRST_SEED, PLANTS, MOST_INPUTS = 2000, 24, 6
 QUICK_PLANTS, QUICK_CYCLES = 2, 120
 FULL = "full"  # in place of a switch: the method as it ships
 
-# Runs `auto` with these settings on the plant of a seed, and gives the regret in each span.
+# Runs it with these settings on the plant of a seed, and gives the regret in each span.
 Race = Callable[[Settings, int, Any], list[float]]
 
 
@@ -54,7 +54,8 @@ def drive(
 ) -> Vector:
     """The setpoints of one run. `Seeker` takes no settings, so this does its part."""
     limits, none = make_limits(start, bounds, None, None), np.zeros(0)
-    method = Auto(Problem(start.copy(), limits, np.random.default_rng(seed), none, none), settings)
+    problem = Problem(start.copy(), limits, np.random.default_rng(seed), none, none)
+    method = Unified(problem, settings)
     setpoints = np.empty((cycles, start.size))
     for cycle in range(cycles):
         setpoints[cycle] = x = limits.project(method.propose())
@@ -121,7 +122,7 @@ def tasks(quick: bool, runs: int | None, first_seed: int | None = None) -> list[
         groups[name] = named.race, seeds, short or named.cycles
     return [
         Task(
-            f"{group}/auto/{switch}",
+            f"{group}/unified/{switch}",
             partial(_run, race, switch, seeds, cycles),
             len(seeds),
             by_seed,
@@ -138,10 +139,10 @@ def _run(
 
 
 def tables(results: Results) -> list[Table]:
-    full, rows = plants_of(results, f"random/auto/{FULL}"), []
+    full, rows = plants_of(results, f"random/unified/{FULL}"), []
     labels = {name: f"`{name}`" + ("" if on else ", turned on") for name, on in switches().items()}
     for switch, label in ({FULL: "nothing"} | labels).items():
-        plants = plants_of(results, f"random/auto/{switch}")
+        plants = plants_of(results, f"random/unified/{switch}")
         spans = _spans(results, "random", switch, SOLVED)
         worst = max((ratio for span in spans for ratio in span), default=None)
         row = [label, *map(mean_ratio, spans), MISSING if worst is None else f"{worst:.2f}"]
@@ -159,5 +160,5 @@ def tables(results: Results) -> list[Table]:
 
 
 def _spans(results: Results, group: str, switch: str, solved: float) -> list[Iterable[float]]:
-    ours, full = (plants_of(results, f"{group}/auto/{name}") for name in (switch, FULL))
+    ours, full = (plants_of(results, f"{group}/unified/{name}") for name in (switch, FULL))
     return [list(ratios(ours, full, span, solved).values()) for span in range(len(SPANS))]

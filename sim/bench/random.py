@@ -76,7 +76,6 @@ def _auto(first: int, cycles: int | None, index: int) -> tuple[int, Entry]:
         "traits": plant.traits,
         "regret": plant.regret(gaps).tolist(),
         "status": tally,
-        "rescues": seeker.diagnostics.rescues,
         "mean": float(seconds.mean()),
         "slowest": float(seconds.max()),
     }
@@ -193,7 +192,6 @@ def _numerics(auto: Entry) -> Table:
     runs = list(auto.values())
     timed = [run for run in runs if run["mean"]]  # a coarse clock may see nothing of a short run
     rows = [
-        ["numerical rescues", number(sum(run["rescues"] for run in runs) if runs else None)],
         ["mean cycle, ms", _median([1e3 * run["mean"] for run in timed])],
         ["slowest cycle over the mean", _median([run["slowest"] / run["mean"] for run in timed])],
     ]

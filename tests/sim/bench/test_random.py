@@ -9,8 +9,10 @@ from typer.testing import CliRunner
 
 from reszo_online import Seeker
 from reszo_online.cli import app
-from reszo_online.methods.auto.settings import Settings
+from reszo_online.methods import METHODS
 from reszo_online.methods.base import Diagnostics
+from reszo_online.methods.unified import Unified
+from reszo_online.methods.unified.settings import Settings
 from sim.bench import ablation, random, tuned
 from sim.plants.random import RandomPlant
 from tests.support import ROOT
@@ -52,7 +54,7 @@ def test_the_status_is_held_against_the_truth():
 
 def test_the_reference_is_the_better_peer_of_each_plant_and_span():
     status = {name: [1, 4] for name in random.ERRORS}
-    more = {"traits": {"noise": "white"}, "status": status, "rescues": 1, "mean": 2, "slowest": 9}
+    more = {"traits": {"noise": "white"}, "status": status, "mean": 2, "slowest": 9}
     results = {
         "random/auto": entry([0.1, 1e-9], [2.0, 0.4], **more),
         "random/classic-es": entry([0.2, 1e-7], [0.5, 0.1]),
@@ -62,7 +64,6 @@ def test_the_reference_is_the_better_peer_of_each_plant_and_span():
     assert regret["auto"] == ["2.00", "2.00", "1 of 2"]
     assert traits == {"noise: white": ["2", "2.00", "2.00", "1"]}
     assert status["denies a signal"][:2] == ["25.0%", "8"]
-    assert numerics["numerical rescues"] == ["2"]
     assert numerics["slowest cycle over the mean"] == ["4.5"]
 
 
@@ -87,7 +88,8 @@ def test_each_ablation_changes_its_own_switch_alone():
         assert changed == {(switch, not defaults[switch])}
 
 
-def test_the_ablation_drives_the_method_as_a_seeker_does():
+def test_the_ablation_drives_the_method_as_a_seeker_does(monkeypatch):
+    monkeypatch.setitem(METHODS, "auto", Unified)
     ours, theirs = (RandomPlant(2, cycles=40, inputs="2") for _ in range(2))
     seeker = Seeker(theirs.start, theirs.bounds, seed=2)
     for x in ablation.drive(Settings(), 2, 40, ours.start, ours.bounds, ours.read):
@@ -107,10 +109,10 @@ def test_the_ablation_runs_every_group(monkeypatch):
 def test_the_ablation_compares_runs_of_the_same_seed():
     switch = next(name for name, on in ablation.switches().items() if on)
     results = {
-        "random/auto/full": entry([0.1, 0.01], [0.5, 0.02]),
-        f"random/auto/{switch}": entry([0.1, 0.09], [2.0, 0.02]),
-        "farm/auto/full": entry([0.2, 0.1]),
-        f"farm/auto/{switch}": entry([0.1, 0.4]),
+        "random/unified/full": entry([0.1, 0.01], [0.5, 0.02]),
+        f"random/unified/{switch}": entry([0.1, 0.09], [2.0, 0.02]),
+        "farm/unified/full": entry([0.2, 0.1]),
+        f"farm/unified/{switch}": entry([0.1, 0.4]),
     }
     row = rows_of(ablation.tables(results)[0])[f"`{switch}`"]
     assert row == ["2.00", "3.00", "9.00", "1", "–", "–", "0.50, 4.00"]
