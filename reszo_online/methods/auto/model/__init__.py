@@ -1,1 +1,0 @@
-"""The regression on the cost, its step and its dither."""
