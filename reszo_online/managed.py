@@ -8,14 +8,13 @@ from reszo_online import snapshot
 from reszo_online.arguments import Range, Vector, dither_range
 from reszo_online.errors import OptionError
 from reszo_online.limits import Limits
-from reszo_online.methods.base import Reason
 from reszo_online.outputs import Outputs
 from reszo_online.position import Position
 from reszo_online.seeker import Seeker, check_problem
 
 # Raise this with any change to a method's arithmetic or attributes. Snapshots of another number
 # are not loaded, and their runs go on from the last estimate.
-NUMERICS = 3
+NUMERICS = 2
 
 
 class ManagedSeeker(Seeker):
@@ -32,11 +31,6 @@ class ManagedSeeker(Seeker):
     @property
     def limits(self) -> Limits:
         return self._limits
-
-    @property
-    def reason(self) -> Reason:
-        """Why the method wants the setpoint that was planned."""
-        return self._method.reason
 
     def plan(self, anchor: Vector | None = None) -> Vector:
         """As `ask`, but a setpoint that is asked for again is limited anew, as the plant may have

@@ -75,7 +75,6 @@ class Status:
     # `high` (positive is better), `readings`, and the `cycle` and Unix `time` at which it ended.
     gain: Mapping[str, float] | None = None
     revision: int = 0  # counts the reloads of this process
-    rescues: int = 0  # the times that the method's arithmetic broke down, and it started afresh
 
     @property
     def at_fault(self) -> bool:

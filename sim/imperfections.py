@@ -36,11 +36,10 @@ class Imperfections:
     sample_every: int = 1  # cycles for which the meter holds each reading
     dropout: int = 0  # cycles for which the signal is lost
     dropout_every: int = 500  # cycles with a signal before each dropout
-    dropouts: int = 0  # how many there are; 0 for no end
     dropout_level: float = 0.0  # the cost meanwhile, to which the noise is added
 
     def __post_init__(self) -> None:
-        least = {"lag": 0, "dead_time": 0, "backlash": 0, "dropout": 0, "dropouts": 0}
+        least = {"lag": 0, "dead_time": 0, "backlash": 0, "dropout": 0}
         for name, low in (least | {"sample_every": 1, "dropout_every": 1}).items():
             if not getattr(self, name) >= low:
                 raise ValueError(f"{name} must be at least {low}, not {getattr(self, name)}")
@@ -112,8 +111,7 @@ class ImperfectPlant:
     def dropped_out(self, cycle: int | None = None) -> bool:
         """Whether the signal is lost: by default in the cycle that is read next."""
         cycle, flaws = self.cycle if cycle is None else cycle, self.imperfections
-        earlier, phase = divmod(cycle, flaws.dropout_every + flaws.dropout)
-        return phase >= flaws.dropout_every and earlier < (flaws.dropouts or math.inf)
+        return cycle % (flaws.dropout_every + flaws.dropout) >= flaws.dropout_every
 
     def gap(self, setpoint: ArrayLike, cycle: int | None = None) -> float:
         """The true, settled regret of a setpoint: by default in the cycle that is read next."""

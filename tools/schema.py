@@ -12,19 +12,11 @@ from reszo_online.config.load import TABLES
 Schema = dict[str, Any]
 
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-# The Seeker checks these keys, so they are fields of no model.
-_METHOD = {
-    "dynamics": {
-        "type": "boolean",
-        "default": True,
-        "description": "False tells auto that the plant answers at once, so it looks for no lag.",
-    },
-    "response_time": {
-        "type": "number",
-        "minimum": 0,
-        "description": "The cycles that the plant takes to settle after a step, if you know that "
-        "roughly. auto takes it as a first guess.",
-    },
+# The Seeker checks this key, so it is a field of no model.
+_DYNAMICS = {
+    "type": "boolean",
+    "default": True,
+    "description": "False tells auto that the plant answers at once, so it looks for no lag.",
 }
 
 
@@ -34,7 +26,7 @@ def table_schema(model: type[BaseModel]) -> Schema:
     plain: Schema = _plain(schema, schema.pop("$defs", {}))
     plain.pop("description", None)
     if model is tables.Method:
-        plain["properties"] |= _METHOD
+        plain["properties"]["dynamics"] = _DYNAMICS
     return plain
 
 

@@ -17,17 +17,17 @@ from reszo_online.command import Command
 if TYPE_CHECKING:
     from reszo_online.status import Status
 
-CYCLES, VERIFY_AT = 2700, 2500
+CYCLES, VERIFY_AT = 1500, 600
 PERIOD, WATCHED_PERIOD = 0.002, 0.02  # seconds, for the short run and for one that is watched
-NOISE, DROPOUT, DROPOUT_AT = 0.02, 400, 1400  # MW, and readings
-PLANT = f"sim farm --noise {NOISE} --dropout {DROPOUT} --dropout-every {DROPOUT_AT} --dropouts 1"
+DROPOUT, DROPOUT_EVERY = 400, 4400  # readings, of which the verification takes about 3,500
+PLANT = f"sim farm --noise 0.02 --dropout {DROPOUT} --dropout-every {DROPOUT_EVERY}"
 KEPT_CYCLES = 180_000  # an hour, so that a demo left running fills no disk
 CYCLES_PER_BAR, BAR_WIDTH = 100, 40
 
 INTRODUCTION = """\
 Three wind turbines yaw to steer their wakes off those behind. The farm can give
 {peak:.1f} MW. The controller is told the yaw's range and nothing else. A wake takes time
-to arrive, the meter is noisy, and for a while it drops out. A second process runs:
+to arrive, the meter is noisy, and now and then it drops out. A second process runs:
   reszo {plant}
 """
 NEXT = """

@@ -88,7 +88,6 @@ def sim(
     sample_every: Annotated[int, _flaw("CYCLES", "The meter holds each reading so long.", 1)] = 1,
     dropout: Annotated[int, _flaw("CYCLES", "The signal is lost for this long.")] = 0,
     dropout_every: Annotated[int, _flaw("CYCLES", "Time with a signal before each.", 1)] = 500,
-    dropouts: Annotated[int, _flaw("COUNT", "Stop after so many dropouts.")] = 0,
     dropout_level: Annotated[float, _flaw("COST", "What is read meanwhile.", low=None)] = 0,
     ignore: Annotated[float, _fault("lose the request, so that it is never applied.")] = 0,
     lose: Annotated[float, _fault("lose the reply.")] = 0,

@@ -160,7 +160,6 @@ def _cycles(status: Status) -> str:
 
 def _mishaps(status: Status) -> list[str]:
     counts = {"unusable": status.skipped, "unanswered": status.lost, "overrun": status.overruns}
-    counts["rescued numerically"] = status.rescues
     return [f"{count} {label}" for label, count in counts.items() if count]
 
 

@@ -139,7 +139,6 @@ class Monitor:
             "response_seconds": _known(response and cycle_time and response * cycle_time),
             "converged": bool(learnt.converged),
             "note": learnt.note,
-            "rescues": learnt.rescues,
         }
 
     def _seconds_per_cycle(self) -> float | None:

@@ -75,16 +75,9 @@ class RunRecord:
         return estimate
 
     def open_cycle(self, lateness: float | None) -> Row:
-        setpoint = next_cycle(self.seeker, self.progress)
-        return self.open(State.RUNNING, setpoint, lateness, self.seeker.reason)
+        return self.open(State.RUNNING, next_cycle(self.seeker, self.progress), lateness)
 
-    def open(
-        self,
-        state: State,
-        setpoint: Vector,
-        lateness: float | None = None,
-        reason: str | None = None,
-    ) -> Row:
+    def open(self, state: State, setpoint: Vector, lateness: float | None = None) -> Row:
         """Journal a setpoint before it is sent."""
         journal = self.journal
         row = Row(
@@ -95,7 +88,6 @@ class RunRecord:
             Outcome.SENT,
             self.progress.cycles,
             lateness=lateness,
-            reason=reason,
         )
         journal.sending(row)
         self.open_row = row
@@ -142,7 +134,6 @@ class RunRecord:
             result.error or None,
             delivered,
             own_cost,
-            row.reason,
         )
         self.progress.count(row)
         self._rows += 1

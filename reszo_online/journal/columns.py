@@ -38,8 +38,7 @@ def detail_names(inputs: list[str], outputs: list[str]) -> list[str]:
     """A name that the user has taken gets an underscore after it."""
     kinds = ("estimate", "applied", "delivered")
     taken, names = {*inputs, *outputs}, []
-    each = [f"{name}.{kind}" for kind in kinds for name in inputs]
-    for name in ["lateness", "own_cost", *each, "reason"]:
+    for name in ["lateness", "own_cost", *(f"{name}.{kind}" for kind in kinds for name in inputs)]:
         while name in taken:
             name += "_"
         names.append(name)
@@ -47,7 +46,7 @@ def detail_names(inputs: list[str], outputs: list[str]) -> list[str]:
 
 
 def details_of(row: Row) -> Vector:
-    """In the order of `detail_names`, without the reason."""
+    """In the order of `detail_names`."""
     unknown = np.full(row.setpoint.size, np.nan)
     implied = np.ones(row.setpoint.size) if row.status in ARRIVED else unknown
     return np.concatenate(
@@ -76,6 +75,5 @@ def _columns(rows: list[Row], inputs: list[str], outputs: list[str], extra: list
         "controller_state": np.array([row.state for row in rows], object),
         "round_trip": np.array([row.round_trip for row in rows], float),
         "note": np.array([row.note or "" for row in rows], object),
-        **(spread(extra[:-1], list(map(details_of, rows))) if extra else {}),
-        **{name: np.array([row.reason or "" for row in rows], object) for name in extra[-1:]},
+        **(spread(extra, list(map(details_of, rows))) if extra else {}),
     }

@@ -28,7 +28,6 @@ def write_setpoints(reader: JournalReader, file: TextIO, details: bool = False) 
                 row.round_trip and f"{row.round_trip:.6f}",
                 row.note and _inert(row.note),
                 *(None if math.isnan(number) else number for number in numbers),
-                *[row.reason and _inert(row.reason)] * details,
             ]
         )
 

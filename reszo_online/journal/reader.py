@@ -13,10 +13,7 @@ from reszo_online.journal.schema import Checkpoint, Event, JournalError, NoRun, 
 from reszo_online.status import AT_FAULT, State, Status
 
 PAGE = 1000  # rows a query: a long read would keep the writer's log from being recycled
-_COLUMNS = {
-    version: ", ".join([*Row._fields[:stored], *["NULL"] * (len(Row._fields) - stored)])
-    for version, stored in {1: 13, 2: 15, 3: 16}.items()
-}
+_COLUMNS = {1: ", ".join([*Row._fields[:-2], "NULL", "NULL"]), 2: ", ".join(Row._fields)}
 
 
 class JournalReader:

@@ -15,7 +15,7 @@ from reszo_online.arguments import Vector
 from reszo_online.status import COLUMNS as COLUMNS
 
 APPLICATION_ID = int.from_bytes(b"RSZO")
-FORMAT = 3
+FORMAT = 2
 FLOAT = np.dtype("<f8")  # vectors are blobs of these
 
 # As format 1 made them.
@@ -44,7 +44,6 @@ MIGRATIONS = {
         "ALTER TABLE setpoints ADD COLUMN delivered BLOB",
         "ALTER TABLE setpoints ADD COLUMN own_cost REAL",
     ),
-    3: ("ALTER TABLE setpoints ADD COLUMN reason TEXT",),
 }
 
 OPEN_COMMANDS = "SELECT id, time, name FROM commands WHERE answer IS NULL ORDER BY id"
@@ -102,7 +101,6 @@ class Row(NamedTuple):
     note: str | None = None
     delivered: Vector | None = None  # per input: 1, 0, or NaN if unknown
     own_cost: float | None = None  # the plant's, where `cost` has the terms of targets too
-    reason: str | None = None  # why the method wanted a cycle's setpoint; `state` explains the rest
 
     @classmethod
     def decode(cls, stored: tuple[Any, ...]) -> Self:

@@ -27,7 +27,7 @@ URGENT_WAIT, LONGEST_WAIT = 1.0, 5.0
 _NULL = math.nan
 
 _PUT = f"REPLACE INTO setpoints ({', '.join(Row._fields)}) VALUES "
-_SENT = f"(?, ?, ?, ?, 'sent', ?{', NULL' * 5}, ?{', NULL' * 3}, ?)"
+_SENT = f"(?, ?, ?, ?, 'sent', ?{', NULL' * 5}, ?{', NULL' * 3})"
 _DONE = f"({', '.join('?' * len(Row._fields))})"
 _PUT_SENT, _PUT_DONE, _PUT_BOTH = _PUT + _SENT, _PUT + _DONE, f"{_PUT}{_DONE}, {_SENT}"
 
@@ -130,9 +130,8 @@ class Journal:
         self._last_row = row.seq
         late = _NULL if row.lateness is None else row.lateness
         sent = (row.seq, row.time, str(row.state), _blob(row.setpoint), row.cycle, late)
-        why = row.reason or _NULL
         done, self._done = self._done, ()
-        self._write(_PUT_BOTH if done else _PUT_SENT, (*done, *sent, why))
+        self._write(_PUT_BOTH if done else _PUT_SENT, (*done, *sent))
 
     def outcome(self, row: Row) -> None:
         """Store a whole row, along with the next write."""
@@ -155,7 +154,6 @@ class Journal:
             _NULL if row.note is None else row.note,
             _NULL if row.delivered is None else _blob(row.delivered),
             _NULL if row.own_cost is None else row.own_cost,
-            row.reason or _NULL,
         )
 
     def flush(self) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ from reszo_online.limits import Limits
 from reszo_online.snapshot import Stateful
 
 Phase = Literal["starting", "converging", "tracking", "no signal", "sleeping"]
-Reason = Literal["probe", "rest", "comparison", "line search", "sleep"]  # why a setpoint is sent
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,11 @@ class Diagnostics:
     converged: bool = False  # further readings are unlikely to gain anything
     ineffective: tuple[int, ...] = ()  # the inputs that have no measurable effect
     note: str = ""  # what the method wants the operator to know, as one sentence
-    rescues: int = 0  # the times that the method's arithmetic broke down, and it started afresh
+
+
+class Forecast(NamedTuple):
+    cost: float
+    deviation: float  # of a reading from that cost, with the noise
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,14 @@ class Method(Stateful, ABC):
         """The unperturbed iterate, within the bounds."""
 
     @property
-    def reason(self) -> Reason:
-        """Why the point proposed is wanted."""
-        return "probe"
+    def identifying(self) -> bool:
+        """Whether an experiment is under way that an interruption would spoil. It soon ends."""
+        return False
+
+    @property
+    def testing(self) -> bool:
+        """Whether a step test is under way, which an interruption would start again."""
+        return False
 
     @abstractmethod
     def propose(self) -> Vector:
@@ -84,11 +92,27 @@ class Method(Stateful, ABC):
     def skip(self) -> None:
         """The point proposed gave no reading."""
 
+    def wait(self, cycles: int) -> None:
+        """So many cycles passed with no reading for the method, while the plant ran as usual."""
+
+    def forecast(self, x: Vector) -> Forecast | None:
+        """The next reading, were it taken at `x`. None if the method cannot tell."""
+        return None
+
     def resume(self, x: Vector) -> None:
         """The plant was steered from outside for a time, and now rests at `x`."""
 
     def move_to(self, x: Vector) -> None:
         """Put the estimate at `x`, and keep what has been learnt."""
+
+    def restart(self, x: Vector, misled: bool = False) -> None:
+        """Forget what was learnt of the cost, and start afresh at `x`, where the plant rests."""
+        self.move_to(x)
+        self.resume(x)
+
+    def refine(self, x: Vector) -> None:
+        """As `restart`, where `x` is near the optimum of a steady plant, and readings are dear."""
+        self.restart(x)
 
     def reconfigure(self, problem: Problem) -> None:
         """Take new limits, and keep what has been learnt. Equal bounds freeze an input."""

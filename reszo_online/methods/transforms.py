@@ -10,7 +10,8 @@ import numpy as np
 from reszo_online.arguments import Vector, dither_range, per_input
 from reszo_online.limits import Limits
 from reszo_online.methods.auto import Auto
-from reszo_online.methods.base import Diagnostics, Method, Problem, Reason
+from reszo_online.methods.auto.stage import Stage
+from reszo_online.methods.base import Diagnostics, Forecast, Method, Problem
 
 # On a logarithm, max_step and resolution depend on the place, and an unwound angle has no ends.
 # So the inner limits hold near one place, and are set anew when the estimate has left it by:
@@ -18,7 +19,7 @@ LOG_RANGE = 1.25  # this factor,
 WRAP_RANGE = 0.5  # or this many turns. The inner bounds lie a turn beyond every such place.
 
 
-class Transforms(Method):
+class Transforms(Stage):
     def __init__(self, kind: Callable[..., Method], problem: Problem, **options: Any) -> None:
         """Builds the inner method as `kind(problem, **options)`, in the inner units."""
         start, limits, log = problem.start, problem.limits, problem.logarithmic
@@ -40,15 +41,11 @@ class Transforms(Method):
             options["min_dither"] = np.where(log, 0.0, self._least)
             options["max_dither"] = np.where(log, np.inf, self._most)
         options["scale"] = [scale if scale < math.inf else None for scale in scales.tolist()]
-        self._inner = kind(self._inner_problem(), **options)
+        super().__init__(kind(self._inner_problem(), **options))
 
     @property
     def estimate(self) -> Vector:
         return self._outward(self._inner.estimate)
-
-    @property
-    def reason(self) -> Reason:
-        return self._inner.reason
 
     def propose(self) -> Vector:
         inner = self._inner.propose()
@@ -70,14 +67,20 @@ class Transforms(Method):
         if (abs(estimate - self._anchor) > reach).any():
             self._settle(estimate)
 
-    def skip(self) -> None:
-        self._inner.skip()
+    def wait(self, cycles: int) -> None:
+        self._inner.wait(cycles)
+
+    def forecast(self, x: Vector) -> Forecast | None:
+        return self._inner.forecast(self._inward(x))
 
     def resume(self, x: Vector) -> None:
         self._inner.resume(self._inward(x))
 
     def move_to(self, x: Vector) -> None:
         self._inner.move_to(self._inward(x))
+
+    def restart(self, x: Vector, misled: bool = False) -> None:
+        self._inner.restart(self._inward(x), misled)
 
     def reconfigure(self, problem: Problem) -> None:
         self._problem = problem

@@ -80,7 +80,6 @@ def _method(status: Status) -> Iterator[Metric]:
     converged = status.converged if status.phase else None  # the paper's methods cannot tell
     yield _gauge("converged", "1 while more readings are unlikely to gain anything.", converged)
     yield _gauge("note", "1 while the status has a note from the method.", bool(status.note))
-    yield CounterMetricFamily("reszo_rescues", "Numerical restarts of the model.", status.rescues)
     yield _gauge("cost_noise", "A reading's standard deviation, in the cost's unit.", status.noise)
     yield _gauge("dither_cost", "How much worse the dither makes the cost.", status.dither_cost)
     for unit, value in (("cycles", status.response_time), ("seconds", status.response_seconds)):

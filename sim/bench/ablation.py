@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from reszo_online.arguments import Vector
-from reszo_online.methods.auto import Auto
-from reszo_online.methods.auto.settings import Settings
 from reszo_online.methods.base import Problem
+from reszo_online.methods.unified import Unified
+from reszo_online.methods.unified.settings import Settings
 from reszo_online.seeker import make_limits
 from sim.bench import lag, peers
 from sim.bench.peers import SPANS, Run, Trial
@@ -55,7 +55,7 @@ def drive(
     """The setpoints of one run. `Seeker` takes no settings, so this does its part."""
     limits, none = make_limits(start, bounds, None, None), np.zeros(0)
     problem = Problem(start.copy(), limits, np.random.default_rng(seed), none, none)
-    method = Auto(problem, settings)
+    method = Unified(problem, settings)
     setpoints = np.empty((cycles, start.size))
     for cycle in range(cycles):
         setpoints[cycle] = x = limits.project(method.propose())

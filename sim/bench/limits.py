@@ -11,7 +11,8 @@ from typing import NamedTuple
 from reszo_online.config.build import CHECKPOINT_COPIES, MEMORY_LIMIT, OWN_MEMORY
 from reszo_online.config.tables import MAX_INPUTS, MAX_OUTPUTS
 from reszo_online.methods.auto.memory import memory
-from reszo_online.methods.auto.settings import SETTINGS
+from reszo_online.methods.auto.model.parameters import FULL_UP_TO
+from reszo_online.methods.auto.targets.window import capacity
 from sim.bench.tables import MISSING, Table, number
 from sim.bench.tasks import Entry, Results, Task
 
@@ -39,7 +40,7 @@ SIZES = {
     "ten-times-targets": Size(100, 100),
     "most-inputs": Size(MAX_INPUTS),
     "most-of-both": Size(MAX_INPUTS, 0, MAX_OUTPUTS),
-    "most-full-hessians": Size(SETTINGS.full_hessian, 0, MAX_OUTPUTS),
+    "most-full-hessians": Size(FULL_UP_TO, 0, MAX_OUTPUTS),
     "most-targets": Size(_most_inputs(MAX_OUTPUTS), MAX_OUTPUTS),
     "past-the-limit": Size(MAX_INPUTS, MAX_OUTPUTS),
 }
@@ -92,7 +93,7 @@ def tasks(quick: bool, runs: int | None) -> list[Task]:
 
 def measure(size: Size, quick: bool, seed: int) -> Entry:
     """A run that is long enough for the state to stop growing, and then a restart of it."""
-    cycles = 60 if quick else 300
+    cycles = 60 if quick else max(300, capacity(size.inputs) + 100 if size.targets else 0)
     with TemporaryDirectory() as folder:
         config = Path(folder, "plant.toml")
         outputs = size.targets + size.constraints

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from reszo_online.methods.auto.estimator import affordable
-from reszo_online.methods.auto.layout import Layout
-from reszo_online.methods.auto.search import group_size
-from reszo_online.methods.auto.settings import SETTINGS
+from reszo_online.methods.auto.model import parameters as model
+from reszo_online.methods.auto.model.variances import SOURCES
+from reszo_online.methods.auto.targets import parameters
+from reszo_online.methods.auto.targets.window import capacity
 
 FLOAT = 8
-VECTORS = 150  # of all the inputs, in the plan and in the opening
-COPIES = 8  # of the filters, while they are updated
+# Floats. The other stages and the start hold a bounded number of readings, and some vectors.
+FIXED_STATE, VECTORS, FIXED_PEAK = 150_000, 150, 5_000_000
 
 
 class Memory(NamedTuple):
@@ -20,10 +20,29 @@ class Memory(NamedTuple):
 
 
 def memory(inputs: int, targets: int = 0, constraints: int = 0) -> Memory:
-    s, state, work = SETTINGS, VECTORS * inputs, 0
-    layout = Layout(group_size(inputs, targets > 0, s), True, s)
-    filters, n = affordable(s.filters, layout) + affordable(s.candidates, layout), layout.states
-    for outputs in filter(None, (targets + 1, constraints)):
-        state += s.record * (2 * layout.size + outputs + 2) + filters * (n + 2) * (n + outputs + 10)
-        work = max(work, COPIES * filters * (n + 2 * s.opening) * (n + 2 * s.opening + outputs))
-    return Memory(FLOAT * state, FLOAT * (state + work))
+    state, work = (
+        _with_targets(inputs, targets + constraints + 1)
+        if targets
+        else _with_filters(inputs, constraints + 1)
+    )
+    state += FIXED_STATE + VECTORS * inputs + 2000 * (targets + constraints)
+    return Memory(FLOAT * state, FLOAT * (state + work + FIXED_PEAK))
+
+
+def _with_filters(inputs: int, filters: int) -> tuple[int, int]:
+    """The floats that are held, and those that a cycle takes besides."""
+    if inputs > model.DIAGONAL_UP_TO:
+        each = (5 * SOURCES + 1) * (inputs + 3)
+        return filters * each, 40 * each + 30 * filters * inputs
+    bends = inputs * (inputs + 1) // 2 if inputs <= model.FULL_UP_TO else inputs
+    states = 2 + 2 * inputs + bends
+    each = SOURCES * states**2 + (1 + SOURCES) * states
+    # Each of an output's two limits holds a copy of its covariance while a step is planned.
+    return filters * each, 4 * each + 2 * filters * states**2
+
+
+def _with_targets(inputs: int, outputs: int) -> tuple[int, int]:
+    readings = capacity(inputs)
+    table = readings * outputs
+    state = parameters.GROUPS * inputs**2 + 2 * readings * inputs + 3 * table + outputs * inputs
+    return state, state + 17 * readings**2 + 16 * table

@@ -22,13 +22,12 @@ TABLES = {
         "loop": {"watchdog": 2.0, "period": 0.25},
     },
 }
-TABLES[3] = TABLES[2]
 CYCLES = 60
 
 
 def make(folder):
     """Rows of all kinds, a checkpoint with rows after it, and a kill at the end."""
-    rig, place = Rig(folder, **TABLES[3]), [0.9, -1.0]
+    rig, place = Rig(folder, **TABLES[2]), [0.9, -1.0]
 
     def read(x):
         place[:] = x

@@ -35,8 +35,8 @@ def released(tmp_path):
 
 def exported(pd, journal, *flags):
     result = CliRunner().invoke(app, ["export", str(journal), *flags])
-    frame = pd.read_csv(io.StringIO(result.stdout), dtype={"note": str, "reason": str})
-    return frame.fillna({"note": "", "reason": ""})
+    frame = pd.read_csv(io.StringIO(result.stdout), dtype={"note": str})
+    return frame.fillna({"note": ""})
 
 
 def change(journal, statement, *parameters):

@@ -32,7 +32,7 @@ def rewrite(change):
 
 
 DAMAGE = {
-    "newer": (sql("PRAGMA user_version = 4"), "newer release"),
+    "newer": (sql("PRAGMA user_version = 3"), "newer release"),
     "foreign": (sql("PRAGMA application_id = 7"), "some other database"),
     "text": (rewrite(lambda _: b"my notes"), "corrupt"),
     "one byte": (rewrite(lambda _: b"x"), "corrupt"),
@@ -63,7 +63,7 @@ def test_it_is_sqlite_in_wal_mode_with_a_format_version(tmp_path):
     rig.run(3)
     with closing(sqlite3.connect(rig.journal)) as db:
         pragmas = db.execute("SELECT * FROM pragma_journal_mode, pragma_user_version").fetchone()
-    assert pragmas == ("wal", 3)
+    assert pragmas == ("wal", 2)
 
 
 def test_an_export_is_paged_and_ends_while_the_run_goes_on(tmp_path, monkeypatch):

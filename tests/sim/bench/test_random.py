@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from reszo_online import Seeker
 from reszo_online.cli import app
 from reszo_online.methods import METHODS
-from reszo_online.methods.auto import Auto
-from reszo_online.methods.auto.settings import Settings
 from reszo_online.methods.base import Diagnostics
+from reszo_online.methods.unified import Unified
+from reszo_online.methods.unified.settings import Settings
 from sim.bench import ablation, random, tuned
 from sim.plants.random import RandomPlant
 from tests.support import ROOT
@@ -89,7 +89,7 @@ def test_each_ablation_changes_its_own_switch_alone():
 
 
 def test_the_ablation_drives_the_method_as_a_seeker_does(monkeypatch):
-    monkeypatch.setitem(METHODS, "auto", Auto)
+    monkeypatch.setitem(METHODS, "auto", Unified)
     ours, theirs = (RandomPlant(2, cycles=40, inputs="2") for _ in range(2))
     seeker = Seeker(theirs.start, theirs.bounds, seed=2)
     for x in ablation.drive(Settings(), 2, 40, ours.start, ours.bounds, ours.read):

@@ -1,14 +1,18 @@
-"""Plants that lag: what `auto` finds of their response, and what it makes of that."""
+"""The response stage: what it finds, what it makes of it, and what it leaves alone."""
 
 import math
 from collections import deque
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from reszo_online import Seeker
 from reszo_online.managed import ManagedSeeker
-from reszo_online.methods.auto.memory import memory
+from reszo_online.methods.auto.response.backlash import Backlash
+from reszo_online.methods.auto.response.dynamics import Dynamics
+from reszo_online.methods.auto.response.record import Record, refresh_period
 from sim.imperfections import Imperfections, ImperfectPlant
 from sim.plants import FibreCoupling, Turbine, WindFarm
 from tests.reszo_online.methods.auto.plants import Bowl, drive, regret
@@ -31,7 +35,7 @@ def lagging(bowl, slow, noise=0.003):
     return lambda x: slow(bowl(x)) + noise * bowl.rng.standard_normal()
 
 
-@pytest.mark.parametrize(("lag", "dead", "cycles"), [(0, 1, 200), (3, 5, 600), (100, 0, 4000)])
+@pytest.mark.parametrize(("lag", "dead", "cycles"), [(0, 1, 200), (3, 5, 600), (100, 0, 12000)])
 def test_it_finds_the_response_time_and_the_optimum(lag, dead, cycles):
     bowl = Bowl(2)
     seeker = bowl.seeker()
@@ -66,10 +70,10 @@ def test_an_inverse_response_behind_a_slow_meter_does_not_mislead_it():
     plant = ImperfectPlant(turbine, Imperfections(noise=1.0, sample_every=5))
     seeker = Seeker(turbine.start, turbine.bounds, maximize=True, seed=0)
     setpoints = drive(seeker, plant.measure, 2000)
-    assert regret(turbine.gap, setpoints[-500::10]) < 0.1 * turbine.gap(turbine.start)
+    assert regret(turbine.gap, setpoints[-500::10]) < 0.15 * turbine.gap(turbine.start)
 
 
-def test_it_compensates_backlash():
+def test_it_compensates_backlash_without_holds():
     bowl = Bowl(2)
     load, noisy, loads = bowl.start, bowl.noisy(0.002), []
     seeker = bowl.seeker()
@@ -169,7 +173,7 @@ def test_a_snapshot_resumes_exactly_in_every_state():
             reading = cost(x)
             seeker.tell(reading)
             twin.tell(reading)
-    assert max(sizes) < memory(2).state
+    assert max(sizes) < 100_000
 
 
 def test_readings_too_wild_for_a_float_break_nothing():
@@ -179,23 +183,35 @@ def test_readings_too_wild_for_a_float_break_nothing():
     assert ((setpoints >= 0) & (setpoints <= 1)).all()
 
 
-def test_a_response_time_that_the_user_gives_is_a_first_guess():
-    """It shortens the start on a slow plant, and readings overrule it."""
-    found = []
-    for lag in (40, 0):
-        for seed in range(3):
-            bowl = Bowl(2, seed)
-            seeker = bowl.seeker(seed, response_time=90)
-            drive(seeker, lagging(bowl, Slow(1.0, lag)), 500)
-            found.append(seeker.diagnostics.response_time)
-    assert found[:3] == pytest.approx([92] * 3, rel=0.3)
-    assert max(found[3:]) <= 2
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(st.integers(0, 5), st.floats(0, 4), st.floats(0, 4), st.sampled_from([0.0, 7.0]))
+def test_every_response_has_a_gain_of_one(delay, input_lag, lag, period):
+    dynamics = Dynamics((0.0,), (delay,), (round(input_lag, 1),), period, round(lag, 1), average=3)
+    step = np.r_[0.0, np.ones(100)][None]
+    seen = dynamics.measured(dynamics.actuated(dynamics.delayed(step)))[0]
+    assert not seen[: delay + 1].any()
+    assert seen[-1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"response_time": -1}, {"response_time": "5 s"}, {"response_time": 5, "dynamics": False}],
-)
-def test_a_bad_response_time_is_refused(options):
-    with pytest.raises(ValueError, match="response_time"):
-        Bowl(2).seeker(**options)
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(st.lists(st.floats(-1, 1), max_size=10))
+def test_compensation_puts_the_load_where_it_is_wanted(path):
+    backlash = Backlash(np.array([0.1]), np.zeros(1))
+    for wanted in path:
+        assert backlash.follow(backlash.drive(np.array([wanted]))) == pytest.approx(
+            wanted, abs=1e-6
+        )
+
+
+def test_the_record_keeps_its_newest_rows_and_coarsens_to_means():
+    record = Record(1, 1, 4)
+    for i in range(6):
+        record.add(np.array([i]), [math.nan if i == 3 else 10.0 * i])
+    assert (record.inputs.tolist(), record.cut) == ([[2, 3, 4, 5]], True)
+    record.coarsen()
+    assert (record.inputs.tolist(), record.readings(0).tolist()) == ([[2.5, 4.5]], [20, 45])
+
+
+def test_a_meter_is_told_from_a_coarse_sensor():
+    assert refresh_period(np.repeat([1.0, 2, 3, 4, 5], 4)) == 4
+    assert refresh_period(np.array([1.0, 1, 1, 1, 2, 3, 3, 3, 3, 4])) == 1

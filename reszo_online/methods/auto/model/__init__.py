@@ -1,0 +1,1 @@
+"""The regression on the cost, its step and its dither."""

@@ -1,0 +1,154 @@
+"""The opening for many inputs: finite differences in blocks of directions, and line searches.
+
+A gradient takes d readings and a line search about three. So each block's descent is followed by
+searches along the recent path, which speed it up as conjugate directions do. This needs readings
+that repeat well. Once they do not, it is `over`, and the estimator goes on from its estimate.
+"""
+
+import math
+
+import numpy as np
+
+from reszo_online.arguments import Vector
+from reszo_online.methods.blas import one_thread
+from reszo_online.methods.unified.opening.basis import Basis
+from reszo_online.methods.unified.opening.line_search import LineSearch
+from reszo_online.methods.unified.report import Reason, Report
+from reszo_online.methods.unified.space import Space
+from reszo_online.snapshot import Stateful
+
+BLOCKS = 5  # in a sweep of d directions; more would spend the readings on line searches
+LAGS = (2, 5, 10)  # blocks back along the path, to where each further line search points
+FIRST_TRIAL = 0.2  # of that path
+RELAXATION = 1.1  # of the best step: overshooting speeds up the sweeps
+CHECK = 6  # probes after which the noise is first checked, so that little is wasted
+SIGNAL = 10.0  # times the noise that a probe's effect must be
+DITHER = 0.3  # of a step along one direction, so that the curvature hardly shows in a probe
+SHRINKAGE = 10.0  # of the dither in one block, at most, so that the noise shows in time
+FINEST = 1e-7  # a dither whose effect rounding would soon spoil
+WIDEST_DITHER, TRUST = 0.015, 0.07  # in spans, for each input
+
+
+class BlockDescent(Stateful):
+    def __init__(self, space: Space, rng: np.random.Generator) -> None:
+        self._space, self._size, self.over = space, space.span.size, False
+        self._basis, self._dither_squared = Basis(self._size, rng), np.zeros(self._size)
+        self._block = math.ceil(self._size / BLOCKS)
+        self._radius = WIDEST_DITHER * math.sqrt(self._size)
+        self._noise = self._signal = 0.0  # of a reading, and a probe's usual effect on it
+        self._rate = 0.0  # the last block's step over its gradient
+        self._lags: list[int] = []  # of the searches along the path that are still to come
+        self._lag = 0  # that of the search under way, or 0 for the block's own
+        self._idle: list[int] = []  # those whose search did not pay, which miss a turn
+        self._worth = 0.0  # what a reading gained in the last block
+        self.move_to(np.zeros(self._size))
+
+    @property
+    def reason(self) -> Reason:
+        return "line search" if self._line else "rest" if self._resting else "probe"
+
+    def update(self, point: Vector, cost: float) -> None:
+        with one_thread, np.errstate(all="raise", under="ignore"):
+            try:
+                miss = point - self._space.inward(self.setpoint)
+                missed = miss @ miss > (self._radius / SIGNAL) ** 2
+                if missed and self._line:
+                    self._line.over = True  # the trial was cut short, so the best so far must do
+                elif missed:
+                    self.over = True  # the readings that are compared would be of other places
+                elif self._line:
+                    self._line.tell(cost)
+                elif self._resting:
+                    self._rest(cost)
+                else:
+                    self._probe(point - self.centre, cost - self._cost)
+                self._plan()
+            except ArithmeticError:
+                self.over = True
+
+    def move_to(self, centre: Vector) -> None:
+        self.centre = centre
+        self._cost, self._resting = math.inf, True  # the cost is that at the estimate
+        self._path = [(self.centre, self._cost)]  # after each block
+        self._line: LineSearch | None = None
+        self._changes: list[float] = []  # that this block's probes made
+        self._sums = np.zeros((2, self._size))  # of their offsets: plain, and times the changes
+        self._plan()
+
+    def diagnostics(self) -> Report:
+        dither = np.sqrt(self._dither_squared) * self._space.span
+        if not self._signal:
+            return Report(dither, None, "starting")
+        return Report(dither, self._noise, "converging")
+
+    def _plan(self) -> None:
+        while self._line and self._line.over:
+            self._conclude(self._line)
+        if self._line:
+            offset = self._line.trial * self._line.way
+        else:
+            offset = 0.0 * self.centre if self._resting else self._radius * self._basis.draw(1)[0]
+        self.setpoint: Vector = self._space.outward(self.centre + offset)
+
+    def _probe(self, offset: Vector, change: float) -> None:
+        self._dither_squared += (offset**2 - self._dither_squared) * 0.3
+        self._changes.append(change)
+        self._sums += np.outer([1.0, change], offset)
+        count = len(self._changes)
+        self._resting = count >= (self._block if self._signal else min(self._block, CHECK))
+
+    def _rest(self, cost: float) -> None:
+        """A reading at the estimate shows what noise and drift have added to the probes before."""
+        self._resting, changes = False, np.array(self._changes)
+        if not changes.size:
+            self._cost = cost
+            return
+        bend = float(changes.mean())  # the curvature's part, as the probes' signs are random
+        self._signal = float(np.sort(abs(changes - bend))[changes.size // 2])
+        self._noise = max(abs(cost - self._cost) / math.sqrt(2), self._noise / 2)
+        if not SIGNAL * self._noise < self._signal < math.inf:
+            self.over = True
+        elif changes.size >= self._block:
+            way = (bend * self._sums[0] - self._sums[1]) / self._signal
+            way[self._space.pinned(self.centre, -way)] = 0.0
+            self._cost, self._changes, self._lag, self._worth = cost, [], 0, 0.0
+            self._sums[:] = 0.0
+            scale = self._signal / self._radius**2  # the gradient is −scale × way
+            first = self._rate * scale or self._signal / max(2 * bend, 1e-9 * self._signal)
+            self._search(way, first, -scale * float(way @ way))
+
+    def _search(self, way: Vector, first: float, slope: float | None = None) -> None:
+        widest = TRUST * math.sqrt(self._size) * self._space.room(self.centre)
+        longest = widest / math.sqrt(way @ way)
+        self._line = LineSearch(way, self._cost, first, longest, self._worth, slope)
+
+    def _conclude(self, line: LineSearch) -> None:
+        """Move to the line's best point, and choose what comes next."""
+        before, (length, self._cost) = self._cost, line.best
+        step = length * line.way
+        self.centre, self._line = self._space.project(self.centre + step), None
+        if not self._lag:
+            self._rate = RELAXATION * max(line.optimum, 0.0) * self._radius**2 / self._signal
+            self._worth = (before - self._cost) / self._block
+            self._resize(math.sqrt(step @ step / self._block))
+            self._lags = [lag for lag in LAGS if lag not in self._idle]
+            self._idle = []
+        elif not line.paid:
+            self._idle.append(self._lag)
+        while self._lags:
+            self._lag = lag = self._lags.pop(0)
+            if lag <= len(self._path) and (way := self.centre - self._path[-lag][0]).any():
+                self._search(way, FIRST_TRIAL)
+                return
+        self._path = [
+            *self._path[1 - max(*LAGS, BLOCKS + 1) :],
+            (self.centre, self._cost),
+        ]
+        gain = self._path[max(0, len(self._path) - 1 - BLOCKS)][1] - self._cost  # in a sweep
+        self.over |= gain <= BLOCKS * SIGNAL * self._noise or self._radius < FINEST
+
+    def _resize(self, step: float) -> None:
+        """Keep the probes short beside a step along one of them, but well clear of the noise."""
+        least = max(3 * SIGNAL * self._noise / self._signal, 1 / SHRINKAGE)
+        wanted = max(DITHER * step, least * self._radius)
+        self._radius = min(wanted, WIDEST_DITHER * math.sqrt(self._size))
