@@ -195,7 +195,7 @@ def _numerics(auto: Entry) -> Table:
         ["mean cycle, ms", _median([1e3 * run["mean"] for run in timed])],
         ["slowest cycle over the mean", _median([run["slowest"] / run["mean"] for run in timed])],
     ]
-    title = "Rescues in all the runs, and the processor time of `ask` and `tell` in the median run:"
+    title = "The processor time of `ask` and `tell` in the median run:"
     return Table("random-numerics", title, ["figure", "auto"], rows)
 
 
