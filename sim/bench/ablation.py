@@ -1,7 +1,7 @@
 """What each mechanism of the unified method is worth: the regret without it, over that with it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from itertools import count, islice
 from typing import Any
@@ -32,16 +32,13 @@ FULL = "full"  # in place of a switch: the method as it ships
 Race = Callable[[Settings, int, Any], list[float]]
 
 
-def switches() -> dict[str, bool]:
-    """Each switch, with its default."""
-    defaults = {field.name: getattr(Settings(), field.name) for field in fields(Settings)}
-    return {name: value for name, value in defaults.items() if isinstance(value, bool)}
+def switches() -> list[str]:
+    return [field.name for field in fields(Settings) if field.default is True]
 
 
 def without(switch: str) -> Settings:
-    """A switch that is off by default is turned on, since turning it off would show nothing."""
-    changes: dict[str, Any] = {} if switch == FULL else {switch: not switches()[switch]}
-    return replace(Settings(), **changes)
+    changes: dict[str, Any] = {} if switch == FULL else {switch: False}
+    return Settings(**changes)
 
 
 def drive(
@@ -140,7 +137,7 @@ def _run(
 
 def tables(results: Results) -> list[Table]:
     full, rows = plants_of(results, f"random/unified/{FULL}"), []
-    labels = {name: f"`{name}`" + ("" if on else ", turned on") for name, on in switches().items()}
+    labels = {name: f"`{name}`" for name in switches()}
     for switch, label in ({FULL: "nothing"} | labels).items():
         plants = plants_of(results, f"random/unified/{switch}")
         spans = _spans(results, "random", switch, SOLVED)

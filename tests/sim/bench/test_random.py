@@ -107,7 +107,7 @@ def test_the_ablation_runs_every_group(monkeypatch):
 
 
 def test_the_ablation_compares_runs_of_the_same_seed():
-    switch = next(name for name, on in ablation.switches().items() if on)
+    switch = ablation.switches()[0]
     results = {
         "random/unified/full": entry([0.1, 0.01], [0.5, 0.02]),
         f"random/unified/{switch}": entry([0.1, 0.09], [2.0, 0.02]),
